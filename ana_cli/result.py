@@ -1,0 +1,110 @@
+"""What a fit returns: plain data, the same in memory as in a run folder."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ana_cli.observations import Observations
+
+
+@dataclass
+class Estimate:
+    """One scalar. The last three fields are None where the checks did not run."""
+
+    estimate: float
+    stderr: float | None = None  # also None where the data leave it unbounded
+    ci95: tuple[float | None, float | None] | None = None  # None for an open end
+    identified: bool | None = None
+
+
+@dataclass
+class Distribution:
+    """One marginal of the learnt distribution."""
+
+    mean: float
+    std: float
+    quantiles: dict[str, float]  # by level, as "0.05"
+    unresponsive_mass: float | None = None  # share where the simulator no longer responds
+    quantiles_ci95: dict[str, tuple[float, float]] | None = None  # from the bootstrap
+
+
+@dataclass
+class FitCheck:
+    """Whether fresh simulations can be told from the observations."""
+
+    adequate: bool
+    p_value: float
+    misfit: list[str] = field(default_factory=list)  # where, in words, worst first
+
+
+@dataclass
+class Diagnostics:
+    """Arrays behind the plots, so that drawing them needs no simulator. Any may be absent."""
+
+    # (m, d) rows from the fitted model, and for each the observed row that lent its context.
+    simulated: np.ndarray | None = None
+    simulated_rows: np.ndarray | None = None
+    # With a context: (n, d) and (m, d) outcomes, standardised by the model's mean and spread.
+    observed_residuals: np.ndarray | None = None
+    simulated_residuals: np.ndarray | None = None
+    # By scalar, (k, 2): its value, and the rise in divergence on a chi-square scale.
+    profiles: dict[str, np.ndarray] = field(default_factory=dict)
+    # By distribution, a bool for each of Result.samples: the simulator does not respond there.
+    unresponsive: dict[str, np.ndarray] = field(default_factory=dict)
+    # By distribution, (replicates, 199): bootstrap quantiles at levels 0.005, 0.01, ..., 0.995.
+    bootstrap_quantiles: dict[str, np.ndarray] = field(default_factory=dict)
+    # By distribution, (checkpoints, draws): the learnt law at `snapshot_iterations`.
+    snapshots: dict[str, np.ndarray] = field(default_factory=dict)
+    snapshot_iterations: np.ndarray | None = None
+    # By distribution, draws of the true law, jointly across names. Synthetic data only.
+    true_samples: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass
+class Result:
+    """A finished, interrupted or failed fit."""
+
+    status: str  # converged, max_iterations, interrupted or failed
+    message: str  # why it stopped
+    parameters: dict[str, Estimate] = field(default_factory=dict)
+    distributions: dict[str, Distribution] = field(default_factory=dict)
+    fit: FitCheck | None = None
+    warnings: list[str] = field(default_factory=list)
+    # Observed against simulated rows, on a yardstick that depends on the data alone.
+    distance: float | None = None
+    iterations: int = 0
+    seconds: float = 0.0
+    simulations: int = 0
+    # The columns of metrics.csv: iteration, seconds, both losses, then each scalar.
+    metrics: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    samples: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # 10,000 joint draws
+    # For comparison only, added after the fit: true scalars, and an exact estimator's answer.
+    truth: dict[str, float] = field(default_factory=dict, repr=False)
+    reference: dict[str, Estimate] = field(default_factory=dict, repr=False)
+
+    # Internal from here on.
+    _observations: Observations | None = field(default=None, repr=False)
+    _diagnostics: Diagnostics = field(default_factory=Diagnostics, repr=False)
+    _law: dict[str, Any] | None = field(default=None, repr=False)  # the generator, as JSON data
+    _config: dict[str, Any] = field(default_factory=dict, repr=False)  # resolved, as JSON data
+    _versions: dict[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """What was read: rows used, and for a series dt and the unit."""
+        return {} if self._observations is None else self._observations.summary
+
+    def sample(self, size: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Draw `size` values of every unknown. Scalars repeat their estimate."""
+        from ana_cli.fitting.generators import draw_from_record
+
+        draws = {name: np.full(size, value.estimate) for name, value in self.parameters.items()}
+        return draws if self._law is None else draws | draw_from_record(self._law, size, seed)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write a run folder that `load` and `ana-plot` can open. Never overwrites a run."""
+        from ana_cli.runs.folder import save_new_run
+
+        save_new_run(self, folder)

@@ -1,0 +1,86 @@
+"""Every setting of a fit, as plain typed data. Importing this is cheap: no torch, no Hydra."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class SolvedSettings:
+    """Settings of `method=solved`. None picks a value from the size of the problem."""
+
+    max_iterations: int = 200
+    components: int | None = None  # Gaussians in a learnt distribution
+    simulations: int | None = None  # simulated rows in one evaluation of the game
+
+
+@dataclass
+class AlternatingSettings:
+    """Settings of `method=alternating`, the paper's Algorithm 1."""
+
+    max_iterations: int = 5000
+    batch_size: int | None = 256  # None is the full batch
+    discriminator_steps: int = 5  # always 1 under lbfgs
+    generator_steps: int = 1
+    learning_rate: float = 1e-3
+    discriminator_learning_rate: float = 1e-3
+    # False is the paper's recipe: raw inputs, clipped WGAN weights, no averaging, no early stop.
+    stabilise: bool = True
+    absolute_output: bool = False  # the paper's generator: abs(network), ignoring bounds
+
+
+@dataclass
+class FitSettings:
+    """How to fit."""
+
+    method: str = "solved"
+    loss: str = "wgan"
+    optimizer: str = "lbfgs"
+    device: str = "cpu"
+    seed: int = 0
+    threads: int = 1  # results are bit for bit the same only at the same count
+    entropy: float = 0.0  # weight of the reward for a wide distribution
+    checks: bool = True  # intervals, fit check, identifiability
+    bootstrap: int = 0  # further fits, as replicates 1..N, for bands on a distribution
+    replicate: int = 0  # above 0, fit that bootstrap resample of the rows
+    solved: SolvedSettings = field(default_factory=SolvedSettings)
+    alternating: AlternatingSettings = field(default_factory=AlternatingSettings)
+
+
+@dataclass
+class DataSettings:
+    """Where the observations come from."""
+
+    path: str | None = None
+    size: int | None = None  # of synthetic data
+    seed: int = 0
+    column: str | None = None
+    columns: list[str] | None = None
+    sheet: str | None = None
+    start: str | None = None
+    end: str | None = None
+    dt: float | None = None
+    unit: str = "auto"
+    shift: float = 0.0
+
+
+@dataclass
+class ProblemSettings:
+    """What to fit."""
+
+    name: str = "custom"
+    model: str = "ana_cli.models.custom"  # the module that builds the simulator
+    simulator: str | None = None
+    noise_dim: int | None = None
+    backend: str = "torch"
+    context: Any = None  # None, "previous", or names of covariate columns
+    parameters: list[str] | None = None  # None leaves the names to the user
+    scalars: list[str] = field(default_factory=list)
+    distributions: list[str] = field(default_factory=list)
+    values: dict[str, float | None] = field(default_factory=dict)
+    bounds: dict[str, Any] = field(default_factory=dict)  # name: [low, high]
+    init: dict[str, float | None] = field(default_factory=dict)
+    law: dict[str, Any] | None = None  # synthetic truth of the unknowns that have no value
+    options: dict[str, Any] = field(default_factory=dict)  # the model's own settings
+    outcome: str = "any"  # one row of a file: "any", "number", "vector" or "rate" (positive)
+    synthetic_size: int = 1000
+    synthetic_dt: float | None = None

@@ -1,0 +1,1 @@
+"""The configs, importable so that they ship in the wheel."""
