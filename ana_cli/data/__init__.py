@@ -1,0 +1,21 @@
+"""Read observation files. Knows files, dates and units; knows nothing of models or torch."""
+
+from ana_cli.data.description import describe
+from ana_cli.observations import Observations
+from ana_cli.settings import DataSettings
+
+__all__ = ["describe", "read_observations"]
+
+
+def read_observations(
+    settings: DataSettings, *, outcome: str, context: str | list[str] | None
+) -> Observations:
+    """Read `settings.path`, or raise an InputError that names the cause and the way out.
+
+    `outcome` is what a row holds: "rate", "number", "vector" or "any". `context` is None,
+    "previous" for a series, or the names of covariate columns.
+    """
+    # Imported here so that runs on synthetic data do not pay for the readers.
+    from ana_cli.data.reader import read
+
+    return read(settings, outcome, context)
