@@ -80,6 +80,7 @@ class ProblemSettings:
     bounds: dict[str, Any] = field(default_factory=dict)  # name: [low, high]
     init: dict[str, float | None] = field(default_factory=dict)
     law: dict[str, Any] | None = None  # synthetic truth of the unknowns that have no value
+    default_law: dict[str, Any] | None = None  # serves where no law is chosen
     options: dict[str, Any] = field(default_factory=dict)  # the model's own settings
     outcome: str = "any"  # one row of a file: "any", "number", "vector" or "rate" (positive)
     synthetic_size: int = 1000

@@ -1,0 +1,95 @@
+"""Run a model forwards to make rows of data."""
+
+import numpy as np
+import torch
+
+from ana_cli.errors import InputError, SimulatorError
+from ana_cli.models import Draws, Model
+from ana_cli.models.user_code import describe_failure
+
+CHUNK = 4096  # rows in one call, which bounds the memory
+
+
+def draw_rows(
+    model: Model, backend: str, theta: Draws, context: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray:
+    """One independent row for each entry of theta, as (rows, d)."""
+    size = len(next(iter(theta.values())))
+    chunks = []
+    for first in range(0, size, CHUNK):
+        at = slice(first, first + CHUNK)
+        w = rng.standard_normal((min(CHUNK, size - first), model.noise_dim))
+        part = {name: values[at] for name, values in theta.items()}
+        chunks.append(_call(model, backend, w, part, None if context is None else context[at]))
+    return np.concatenate(chunks)
+
+
+def draw_series(
+    model: Model, backend: str, theta: Draws, start: np.ndarray | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """(previous, next) rows of a series with one step for each entry of theta["dt"]."""
+    if start is None and model.start is not None:
+        start = np.array(model.start)
+    if model.exact_series is not None:
+        return model.exact_series(theta, start, rng)
+    if start is None:
+        raise InputError(
+            "A synthetic series needs its first value. Set problem.options.start, or give "
+            "observations with data.path."
+        )
+    path = np.empty((len(theta["dt"]) + 1, len(start)))
+    path[0] = start
+    for step in range(len(path) - 1):
+        at = slice(step, step + 1)
+        row = draw_rows(model, backend, {k: v[at] for k, v in theta.items()}, path[at], rng)
+        if row.shape[1] != len(start):
+            raise SimulatorError(
+                f"The simulator returned {row.shape[1]} value(s) a step, but the series starts "
+                f"with {len(start)}. Return the next value of each column of context."
+            )
+        path[step + 1] = row[0]
+    return path[:-1].copy(), path[1:]
+
+
+def _call(
+    model: Model, backend: str, w: np.ndarray, theta: Draws, context: np.ndarray | None
+) -> np.ndarray:
+    # Copies, because a simulator may write into its arguments.
+    convert = np.array if backend == "numpy" else torch.tensor
+    arguments = [convert(w), {name: convert(values) for name, values in theta.items()}]
+    if context is not None:
+        arguments.append(convert(context))
+    try:
+        with np.errstate(all="ignore"):
+            output = model.simulate(*arguments)
+    except (Exception, SystemExit) as error:
+        hint = ""
+        if isinstance(error, KeyError):
+            hint = f"\ntheta holds {', '.join(theta)}. Give other names in problem.values."
+        elif isinstance(error, IndexError):
+            hint = f"\nw has {model.noise_dim} column(s), as set by problem.noise_dim."
+        raise SimulatorError(
+            f"While making synthetic data, the simulator raised {describe_failure(error)}{hint}"
+        ) from error
+
+    if isinstance(output, torch.Tensor):
+        output = output.detach().cpu().numpy()
+    if not isinstance(output, np.ndarray) or output.dtype.kind not in "biuf":
+        kind = f"{output.dtype} values" if isinstance(output, np.ndarray) else type(output).__name__
+        raise SimulatorError(f"The simulator returned {kind}. Return one array of real numbers.")
+    if output.ndim not in (1, 2) or len(output) != len(w) or not output.size:
+        raise SimulatorError(
+            f"The simulator returned shape {output.shape} for a batch of {len(w)}. Return "
+            f"({len(w)},) or ({len(w)}, d): one row for each row of w."
+        )
+    rows = output.reshape(len(w), -1).astype(np.float64)
+    if len(broken := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
+        at = broken[0]
+        where = ", ".join(f"{name}={values[at]:.6g}" for name, values in theta.items())
+        if context is not None:
+            where += f", context={context[at].tolist()}"
+        raise SimulatorError(
+            f"While making synthetic data, the simulator returned NaN or infinity at {where}. "
+            "Change these values, or guard the simulator against them."
+        )
+    return rows

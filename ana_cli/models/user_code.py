@@ -1,0 +1,166 @@
+"""Load a function from the user's own file or module."""
+
+import ast
+import hashlib
+import importlib
+import sys
+import sysconfig
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ana_cli.errors import SimulatorError
+
+_PACKAGE = Path(__file__).parents[1]
+_neighbours: set[Path] = set()  # of the file that was loaded last
+
+
+def load_function(address: str) -> tuple[Callable[..., Any], str]:
+    """The function at `file.py:name` or `package.module:name`, and a digest of its source."""
+    place, _, name = address.rpartition(":")
+    if not place or not name.isidentifier():
+        raise SimulatorError(
+            f"problem.simulator is {address!r}, but must be file.py:name or package.module:name, "
+            "as in model.py:simulate."
+        )
+    is_file = place.endswith(".py") or not all(part.isidentifier() for part in place.split("."))
+    try:
+        module, sources = _run_file(Path(place).expanduser()) if is_file else _import(place)
+    except SimulatorError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise SimulatorError(f"Loading {place} raised {describe_failure(error)}") from error
+
+    function = getattr(module, name, None)
+    if not callable(function):
+        defined = [
+            key
+            for key, value in vars(module).items()
+            if callable(value) and getattr(value, "__module__", None) == module.__name__
+        ]
+        raise SimulatorError(
+            f"{place} has no function named {name}. It defines: {', '.join(defined) or 'none'}. "
+            "Correct problem.simulator."
+        )
+    # Neither paths nor line endings count, so that a run can move to another machine.
+    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
+    return function, hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
+
+
+def describe_failure(error: BaseException) -> str:
+    """The error, and under it the line of the user's code where it arose."""
+    if isinstance(error, SyntaxError) and error.filename:
+        line = (error.text or "").strip()
+        return f"SyntaxError: {error.msg}\n  {error.filename}, line {error.lineno}: {line}"
+    libraries = [_PACKAGE, *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib"))]
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.line and not any(Path(frame.filename).is_relative_to(path) for path in libraries)
+    ]
+    where = "".join(f"\n  {at.filename}, line {at.lineno}: {at.line}" for at in frames[-1:])
+    return f"{type(error).__name__}: {error}{where}"
+
+
+def _run_file(path: Path) -> tuple[ModuleType, set[Path]]:
+    if not path.is_file():
+        raise SimulatorError(
+            f"The simulator's file {path.absolute()} was not found. Correct problem.simulator."
+        )
+    path = path.resolve()
+    sources = _sources(path, path.parent)
+    _forget(_neighbours)
+    _neighbours.clear()
+    _neighbours.update(sources)
+
+    # Under a name of its own, a file called random.py or model.py displaces no other module.
+    module = ModuleType("_ana_simulator_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    with _importing_from(path.parent):
+        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return module, sources
+
+
+def _import(name: str) -> tuple[ModuleType, set[Path]]:
+    try:
+        with _importing_from(Path.cwd()):
+            module = importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise
+        raise SimulatorError(
+            f"The simulator's module {name} was not found. Install it, or give its file as "
+            "problem.simulator=path/to/file.py:name."
+        ) from None
+    if not (file := getattr(module, "__file__", None)):
+        return module, set()
+    path = Path(file)
+    root = path.parents[name.count(".") + (path.stem == "__init__")]
+    # Beside an installed package lie all other libraries, which are not the user's source.
+    installed = root.name in ("site-packages", "dist-packages")
+    return module, _sources(path, root, only=name.partition(".")[0] if installed else None)
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Search `folder` first, as Python does for a script, and afterwards last.
+
+    Last, it still serves imports inside functions, but shadows nothing that ANA imports later.
+    """
+    writes_bytecode = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # cached bytecode can outlive a quick edit
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writes_bytecode
+        sys.path.remove(str(folder))
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
+
+
+def _forget(files: set[Path]) -> None:
+    """Unload these files, so that the next simulator gets its own `helpers.py`, as it is now."""
+    paths = {str(file) for file in files if not file.is_relative_to(_PACKAGE)}
+    if not paths:
+        return
+    for name, module in list(sys.modules.items()):
+        if name != "__main__" and getattr(module, "__dict__", {}).get("__file__") in paths:
+            del sys.modules[name]
+
+
+def _sources(path: Path, root: Path, only: str | None = None) -> set[Path]:
+    """`path`, and the files under `root` that it imports, directly or not."""
+    found, waiting = set(), [path]
+    while waiting:
+        file = waiting.pop()
+        if file in found or not file.is_file():
+            continue
+        found.add(file)
+        for base, parts in _imports(file, root):
+            if parts[:1] == [_PACKAGE.name] or (only and base == root and parts[:1] != [only]):
+                continue
+            for part in parts:
+                base = base / part
+                waiting += [base.with_name(f"{part}.py"), base / "__init__.py"]
+    return found
+
+
+def _imports(file: Path, root: Path) -> Iterator[tuple[Path, list[str]]]:
+    """For each import in `file`, the folder that it starts from and the parts of its name."""
+    try:
+        tree = ast.parse(file.read_bytes())
+    except (SyntaxError, ValueError):
+        return  # reported with its line when the file is run
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((root, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(file.parents):
+            base = file.parents[node.level - 1] if node.level else root
+            parts = node.module.split(".") if node.module else []
+            yield from ((base, [*parts, alias.name]) for alias in node.names)

@@ -1,0 +1,16 @@
+# Your own simulator: x = simulate(w, theta[, context]).
+name: custom
+model: ana_cli.models.custom
+simulator: null  # file.py:name or package.module:name
+noise_dim: null  # standard normal draws in one row of w
+backend: torch  # or numpy, differentiated by finite differences
+context: null  # previous for a series, or a list of covariate columns
+scalars: []
+distributions: []
+values: {}
+bounds: {}
+init: {}
+options:
+  start: null  # first value of a synthetic series
+outcome: any
+synthetic_size: 1000
