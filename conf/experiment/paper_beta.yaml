@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - paper_bimodal
+  - _self_
+  - override /law: beta

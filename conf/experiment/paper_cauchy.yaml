@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - paper_bimodal
+  - _self_
+  - override /law: cauchy
+
+alternating:
+  absolute_output: false  # mu is often negative

@@ -1,0 +1,8 @@
+# @package _global_
+# As paper_kappa_fine, with steps 100 times as long.
+defaults:
+  - paper_kappa_fine
+  - _self_
+
+problem:
+  synthetic_dt: 0.1

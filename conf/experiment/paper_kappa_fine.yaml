@@ -1,0 +1,14 @@
+# @package _global_
+# kappa alone, from steps that start far below tau, where the pull towards it is strong.
+defaults:
+  - paper_cir
+  - _self_
+  - override /optimizer: rmsprop
+
+problem:
+  scalars: [kappa]
+  options: {starts: [0.001, 0.03]}
+  synthetic_dt: 0.001
+
+alternating:
+  max_iterations: 5000
