@@ -1,0 +1,120 @@
+"""Observations and diagnostics as named arrays, and back, with their shapes checked."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ana_cli.observations import Observations
+from ana_cli.result import Diagnostics, Result
+from ana_cli.runs.records import decode
+
+BOOTSTRAP_LEVELS = np.arange(1, 200) / 200
+
+
+def observation_record(observations: Observations) -> dict[str, Any]:
+    return {
+        "columns": observations.columns,
+        "context_columns": observations.context_columns,
+        "summary": observations.summary,
+    }
+
+
+def observation_arrays(observations: Observations) -> dict[str, np.ndarray]:
+    arrays = {name: getattr(observations, name) for name in ("outcomes", "context", "dt")}
+    return {name: array for name, array in arrays.items() if array is not None}
+
+
+def observation_labels(record: Any) -> dict[str, Any]:
+    """The fields of Observations that `observation_record` keeps."""
+    record = decode(dict[str, Any], record, "observations")
+    names = {
+        key: tuple(decode(list[str], record.get(key), key))
+        for key in ("columns", "context_columns")
+    }
+    return names | {"summary": decode(dict[str, Any], record.get("summary"), "summary")}
+
+
+def observations_from(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Observations:
+    if "outcomes" not in arrays:
+        raise ValueError("it has no outcomes")
+    outcomes, context, dt = arrays["outcomes"], arrays.get("context"), arrays.get("dt")
+    _expect("outcomes", outcomes, (None, len(labels["columns"])))
+    _expect("context", context, (len(outcomes), None))
+    _expect("dt", dt, (len(outcomes),))
+    if not outcomes.size or (context is not None and not context.size):
+        raise ValueError("it has no rows")
+    if not all(array is None or np.isfinite(array).all() for array in (outcomes, context, dt)):
+        raise ValueError("it has values that are not finite")
+    return Observations(outcomes=outcomes, context=context, dt=dt, **labels)
+
+
+def diagnostic_arrays(diagnostics: Diagnostics) -> dict[str, np.ndarray]:
+    """Users' names go into an array of their own, since the keys of an npz file are paths."""
+    arrays = {}
+    for field in fields(diagnostics):
+        value = getattr(diagnostics, field.name)
+        if not isinstance(value, dict):
+            if value is not None:
+                arrays[field.name] = value
+        elif value:
+            arrays[f"{field.name}.names"] = np.array(list(value))
+            arrays |= {f"{field.name}.{i}": array for i, array in enumerate(value.values())}
+    return arrays
+
+
+def diagnostics_from(arrays: dict[str, np.ndarray], result: Result) -> Diagnostics:
+    """The diagnostics of `result`, whose observations and samples they must match."""
+    diagnostics = Diagnostics()
+    for field in fields(diagnostics):
+        by_name = getattr(diagnostics, field.name)
+        if by_name is None:
+            setattr(diagnostics, field.name, arrays.get(field.name))
+            continue
+        for index, name in enumerate(np.ravel(arrays.get(f"{field.name}.names", []))):
+            if f"{field.name}.{index}" not in arrays:
+                raise ValueError(f"{field.name} is incomplete")
+            by_name[str(name)] = arrays[f"{field.name}.{index}"]
+    _check_shapes(diagnostics, result)
+    return diagnostics
+
+
+def _check_shapes(found: Diagnostics, result: Result) -> None:
+    observed = result._observations
+    rows, width = (None, None) if observed is None else observed.outcomes.shape
+    _expect("simulated", found.simulated, (None, width))
+    _expect("simulated_rows", found.simulated_rows, (_length(found.simulated),), "iu")
+    _expect("observed_residuals", found.observed_residuals, (rows, width))
+    _expect("simulated_residuals", found.simulated_residuals, (None, width))
+    _expect("snapshot_iterations", found.snapshot_iterations, (None,))
+    lenders = found.simulated_rows
+    if lenders is not None and rows is not None and ((lenders < 0) | (lenders >= rows)).any():
+        raise ValueError("simulated_rows names rows that were not observed")
+    for profile in found.profiles.values():
+        _expect("profiles", profile, (None, 2))
+    for name, mask in found.unresponsive.items():
+        _expect("unresponsive", mask, (_length(result.samples.get(name)),), "b")
+    for quantiles in found.bootstrap_quantiles.values():
+        _expect("bootstrap_quantiles", quantiles, (None, len(BOOTSTRAP_LEVELS)))
+    for snapshots in found.snapshots.values():
+        _expect("snapshots", snapshots, (_length(found.snapshot_iterations), None))
+    draws = None
+    for truth in found.true_samples.values():
+        _expect("true_samples", truth, (draws,))
+        draws = len(truth)
+
+
+def _length(array: np.ndarray | None) -> int | None:
+    return None if array is None else len(array)
+
+
+def _expect(
+    name: str, array: np.ndarray | None, shape: tuple[int | None, ...], kinds: str = "fiu"
+) -> None:
+    """An absent array passes, and None in `shape` admits any size."""
+    if array is not None and (
+        array.dtype.kind not in kinds
+        or array.ndim != len(shape)
+        or any(size not in (None, found) for size, found in zip(shape, array.shape, strict=True))
+    ):
+        raise ValueError(f"{name} does not match the rest of the run in shape or type")
