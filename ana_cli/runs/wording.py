@@ -1,0 +1,177 @@
+"""A result in words and tables. The terminal and the report show the same ones."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+
+from ana_cli.result import Distribution, Estimate, Result
+
+_QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
+_STOPPED = {
+    "converged": "Converged",
+    "max_iterations": "Not converged",
+    "interrupted": "Interrupted",
+    "failed": "Failed",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # good, unchecked, caution or bad
+    headline: str
+    details: list[str]
+
+
+@dataclass(frozen=True)
+class TextTable:
+    header: list[str]
+    rows: list[list[str]]
+
+    @classmethod
+    def of(cls, rows: list[dict[str, str]]) -> "TextTable":
+        """Rows with the same keys. A column that is empty throughout is dropped."""
+        header = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
+        return cls(header, [[row[key] for key in header] for row in rows])
+
+
+def verdict(result: Result) -> Verdict:
+    """How far to trust a result, the gravest matter first."""
+    tone, headline = _headline(result)
+    details = [f"{_STOPPED[result.status]}: {result.message}"]
+    if result.fit is not None:
+        p_value = f"p = {number(result.fit.p_value, 2)}"
+        details.append(
+            f"Fit check passed ({p_value}): it cannot tell simulations from the observations."
+            if result.fit.adequate
+            else f"Fit check failed ({p_value}): simulations differ from the observations."
+        )
+        details += [f"Misfit: {place}" for place in result.fit.misfit]
+    return Verdict(tone, headline, details)
+
+
+def estimate_table(result: Result) -> TextTable:
+    return TextTable.of(
+        [
+            {
+                "Parameter": name,
+                "Estimate": number(value.estimate, _digits(value)),
+                "Std. error": _stderr(value),
+                "95% interval": _interval(value),
+                "Truth": number(result.truth.get(name), _digits(value)),
+                "Exact MLE": with_error(result.reference.get(name)),
+                "Identified": "no" if value.identified is False else "",
+            }
+            for name, value in result.parameters.items()
+        ]
+    )
+
+
+def distribution_table(result: Result) -> TextTable:
+    rows = []
+    for name, law in result.distributions.items():
+        digits = digits_to_resolve(law.mean, law.std)
+        row = {"Distribution": name, "Mean": number(law.mean, digits), "Std": number(law.std, 3)}
+        row |= {label: _quantile(law, level, digits) for level, label in _QUANTILES.items()}
+        row["Unresponsive"] = f"{law.unresponsive_mass:.1%}" if law.unresponsive_mass else ""
+        rows.append(row)
+    return TextTable.of(rows)
+
+
+def table_notes(result: Result) -> list[str]:
+    """What the less obvious cells of the two tables mean."""
+    laws = result.distributions.values()
+    notes = []
+    if any(value.stderr is not None for value in result.reference.values()):
+        notes.append("Exact MLE: in brackets, its standard error if the model is true.")
+    if any(law.quantiles_ci95 for law in laws):
+        notes.append("Quantiles: in brackets, their 95% bootstrap intervals.")
+    if any(law.unresponsive_mass for law in laws):
+        notes.append(
+            "Unresponsive: the share of mass where the simulator no longer responds. "
+            "The data do not say where that mass lies."
+        )
+    return notes
+
+
+def cost(result: Result) -> str:
+    """What the fit took, or nothing if it never began."""
+    if not result.iterations:
+        return ""
+    parts = [f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"]
+    if result.simulations:
+        parts.append(f"{result.simulations:,} simulations")
+    return ", ".join([*parts, f"{result.seconds:,.2f} s"])
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return ""
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+
+
+def with_error(value: Estimate | None) -> str:
+    if value is None:
+        return ""
+    text = number(value.estimate, _digits(value))
+    return text if value.stderr is None else f"{text} ({number(value.stderr, 2)})"
+
+
+def digits_to_resolve(value: float, spread: float | None) -> int:
+    """Four significant digits, or as many as keep rounding well below the spread."""
+    if not spread or not 0 < abs(value / spread) < math.inf:
+        return 4
+    return min(15, max(4, math.ceil(math.log10(abs(value / spread))) + 2))
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, which could steer a terminal or spoil an SVG file."""
+    return "".join(
+        ascii(letter)[1:-1]
+        if letter != "\n" and unicodedata.category(letter) in ("Cc", "Cs", "Cn")
+        else letter
+        for letter in str(text)
+    )
+
+
+def _headline(result: Result) -> tuple[str, str]:
+    if result.status == "failed":
+        return "bad", "The fit failed."
+    if result.status == "interrupted":
+        return "caution", "The fit was interrupted, so nothing here is final."
+    if result.status == "max_iterations":
+        return "caution", "The fit ran out of iterations before it converged."
+    if result.fit is not None and not result.fit.adequate:
+        return "caution", "The fit converged, but the model does not reproduce the data."
+    if loose := [name for name, value in result.parameters.items() if value.identified is False]:
+        return "caution", f"The fit converged, but the data do not determine {', '.join(loose)}."
+    if result.warnings:
+        return "caution", "The fit converged, with warnings."
+    if result.fit is None:
+        return "unchecked", "The fit converged. It was not checked against the data."
+    return "good", "The fit converged, and the model is consistent with the data."
+
+
+def _digits(value: Estimate) -> int:
+    return digits_to_resolve(value.estimate, value.stderr)
+
+
+def _stderr(value: Estimate) -> str:
+    if value.stderr is None and value.identified is not None:
+        return "unbounded"
+    return number(value.stderr, 2)
+
+
+def _interval(value: Estimate) -> str:
+    if value.ci95 is None:
+        return ""
+    low, high = (number(end, _digits(value) - 1) for end in value.ci95)
+    return f"[{low or '-inf'}, {high or 'inf'}]"
+
+
+def _quantile(law: Distribution, level: str, digits: int) -> str:
+    text = number(law.quantiles.get(level), digits)
+    if band := (law.quantiles_ci95 or {}).get(level):
+        text += f" [{number(band[0], digits - 1)}, {number(band[1], digits - 1)}]"
+    return text
