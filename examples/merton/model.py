@@ -3,7 +3,7 @@
 import torch
 
 MOST_JUMPS = 6  # enough for up to one jump a day on average
-SOFTNESS = 0.02  # smaller is closer to whole jumps, but makes the gradient noisier
+SOFTNESS = 0.01  # smaller is closer to whole jumps, but makes the gradient noisier
 
 
 def simulate(w, theta):
