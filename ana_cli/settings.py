@@ -85,3 +85,13 @@ class ProblemSettings:
     outcome: str = "any"  # one row of a file: "any", "number", "vector" or "rate" (positive)
     synthetic_size: int = 1000
     synthetic_dt: float | None = None
+
+
+@dataclass
+class RunSettings:
+    """What `ana-train` does around a fit. None of it changes the answer."""
+
+    plots: bool = True
+    resume: str | None = None
+    checkpoint_seconds: float = 5.0
+    import_path: str | None = None  # searched for a simulator given as package.module:name

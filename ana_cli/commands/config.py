@@ -1,0 +1,226 @@
+"""Compose the config with Hydra, and turn it into checked, typed settings."""
+
+import dataclasses
+import os
+import typing
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ana_cli import validation
+from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
+from ana_cli.errors import InputError
+from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+
+_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+
+
+@dataclass
+class Settings:
+    """All that one run is told."""
+
+    problem: ProblemSettings = field(default_factory=ProblemSettings)
+    data: DataSettings = field(default_factory=DataSettings)
+    fit: FitSettings = field(default_factory=FitSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    def to_config(self) -> dict[str, Any]:
+        """Plain data, keyed as on the command line."""
+        parts = dataclasses.asdict(self)
+        return {"problem": parts["problem"], "data": parts["data"], **parts["fit"], **parts["run"]}
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Settings":
+        """The inverse of `to_config`. Absent keys get their defaults; unknown keys are refused."""
+        rest = dict(config)
+        run = {key: rest.pop(key) for key in vars(RunSettings()) if key in rest}
+        return cls(
+            problem=_build(ProblemSettings, rest.pop("problem", {}), "problem."),
+            data=_build(DataSettings, rest.pop("data", {}), "data."),
+            fit=_build(FitSettings, rest, ""),
+            run=_build(RunSettings, run, ""),
+        )
+
+    def check(self, *, needs_unknowns: bool = True) -> None:
+        validation.check_fit(self.fit)
+        validation.check_data(self.data)
+        validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
+        validation.check_run(self.run)
+        if self.problem.parameters is not None and self.problem.simulator is not None:
+            raise InputError(
+                f"problem={self.problem.name} has its own simulator. To fit yours, use "
+                "problem=custom."
+            )
+
+
+def compose_settings(overrides: list[str], config_file: Path | None = None) -> Settings:
+    """The checked settings that `ana-train [--config FILE] OVERRIDES` would use."""
+    with hydra_session():
+        settings = settings_of(compose_config(translate(overrides, config_file)))
+    settings.check()
+    return settings
+
+
+@contextmanager
+def hydra_session() -> Iterator[None]:
+    ConfigStore.instance().store("settings", Settings().to_config())
+    OmegaConf.register_new_resolver("jobs_at_once", jobs_at_once, replace=True)
+    with initialize_config_module("ana_cli.conf", job_name="ana-train", version_base="1.3"):
+        yield
+
+
+def compose_config(overrides: Sequence[str]) -> DictConfig:
+    """One run's config, with its `hydra` node, from translated overrides."""
+    for override in map(parse_override, overrides):
+        key = override.key_or_group
+        if override.is_sweep_override():
+            raise InputError(
+                f"{key} has several values. Add -m to sweep over them, or write a list as [a,b]."
+            )
+        if key in GROUPS and not override.is_delete():
+            if override.value() is None and key in ("law", "experiment"):
+                overrides = [other for other in overrides if key_of(other) != key]
+            else:
+                validation.check_choice(key, override.value(), choices(key))
+    with config_errors():
+        return compose("config", list(overrides), return_hydra_config=True)
+
+
+def settings_of(config: DictConfig) -> Settings:
+    """Typed settings from a composed config, not yet checked."""
+    with config_errors():
+        own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        plain = OmegaConf.to_container(own, resolve=True)
+    settings = Settings.from_config(typing.cast(dict[str, Any], plain))
+    given = OmegaConf.to_container(config.hydra.overrides.task)
+    _move_unknowns(settings.problem, [key_of(str(override)) for override in given or []])
+    simulator = settings.problem.simulator
+    if isinstance(simulator, str) and names_module(simulator):
+        settings.run.import_path = settings.run.import_path or os.getcwd()
+    return settings
+
+
+def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
+    """A saved run's settings with translated overrides on top, not yet checked."""
+    config = settings.to_config()
+    for override in map(parse_override, overrides):
+        if override.is_sweep_override():
+            raise InputError(f"{override.key_or_group} has several values. Give one.")
+        *parents, last = override.key_or_group.split(".")
+        node = config
+        for parent in parents:
+            if not isinstance(node.get(parent), dict):
+                node[parent] = {}
+            node = node[parent]
+        with config_errors():
+            plain = OmegaConf.to_container(OmegaConf.create([override.value()]), resolve=True)
+        value = typing.cast(list[Any], plain)[0]
+        if override.key_or_group == "problem":
+            node["problem"]["name"] = value
+        else:
+            node[last] = value
+    return Settings.from_config(config)
+
+
+def parse_override(override: str) -> Override:
+    try:
+        return OverridesParser.create().parse_overrides([override])[0]
+    except HydraException as error:
+        raise InputError(
+            f"Cannot read {override.lstrip('+')!r}. Write key=value, with a list as [a,b], a "
+            "sweep as a,b or range(1,5), and unusual text in inner quotes: \"key='text'\"."
+        ) from error
+
+
+@contextmanager
+def config_errors() -> Iterator[None]:
+    """Turn Hydra's errors, which are written for an application's author, into a user's."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        if isinstance(error, MissingConfigException):
+            name = (error.missing_cfg_file or "").removeprefix("hydra/launcher/")
+            if name in _EXTRAS:
+                raise InputError(
+                    f"The launcher {name} is not installed. In ANA's source folder, run: "
+                    f'pip install ".[{_EXTRAS[name]}]"'
+                ) from error
+        texts = (str(one).partition("Config search path")[0] for one in (error, error.__cause__))
+        lines = [line.strip() for text in texts for line in text.splitlines()]
+        noise = ("None", "object_type=", "reference_type=")
+        raise InputError(
+            "\n".join(line for line in lines if line and not line.startswith(noise))
+        ) from error
+
+
+def choices(group: str) -> list[str]:
+    files = resources.files("ana_cli.conf").joinpath(group).iterdir()
+    return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Values by their dotted keys."""
+    flat = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def jobs_at_once(threads: int) -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    return max(1, cores // threads)
+
+
+def _move_unknowns(problem: ProblemSettings, given: Collection[str]) -> None:
+    """A name that the user puts in one list leaves the other list, if that is a default."""
+    for chosen, other in (("scalars", "distributions"), ("distributions", "scalars")):
+        names, defaults = getattr(problem, chosen), getattr(problem, other)
+        if f"problem.{chosen}" in given and f"problem.{other}" not in given:
+            setattr(problem, other, [name for name in defaults if name not in (names or [])])
+
+
+def _build(kind: Any, values: Any, prefix: str) -> Any:
+    if not isinstance(values, Mapping):
+        example = next(iter(vars(kind())))
+        raise InputError(
+            f"{prefix[:-1]} is a group of settings, but is set to {values!r}. Set one of its "
+            f"keys, as in {prefix}{example}=..."
+        )
+    types = typing.get_type_hints(kind)
+    arguments = {}
+    for name, value in values.items():
+        if name not in types:
+            raise _unknown_key(next(iter(flatten({name: value}, prefix))))
+        wanted = types[name]
+        if dataclasses.is_dataclass(wanted):
+            value = _build(wanted, value, f"{prefix}{name}.")
+        elif wanted in (int, int | None) and isinstance(value, float) and value.is_integer():
+            value = int(value)  # as in data.size=1e6
+        arguments[name] = value
+    return kind(**arguments)
+
+
+def _unknown_key(key: str) -> InputError:
+    keys = [*flatten(Settings().to_config()), *GROUPS]
+    last = key.rpartition(".")[2]
+    elsewhere = [other for other in keys if other.rpartition(".")[2] == last]
+    hint = f" Did you mean {' or '.join(elsewhere)}?" if elsewhere else ""
+    return InputError(
+        f"{key} is not a setting.{hint or validation.suggestion(key, keys)} "
+        "A model's parameter is set as problem.values.NAME; `ana-train --cfg job` lists every key."
+    )

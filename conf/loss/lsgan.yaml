@@ -1,0 +1,3 @@
+# @package _global_
+# A least-squares discriminator.
+loss: lsgan

@@ -1,0 +1,3 @@
+# @package _global_
+# Maximum mean discrepancy.
+loss: mmd

@@ -1,0 +1,3 @@
+# @package _global_
+# The Wasserstein distance along random directions.
+loss: sliced

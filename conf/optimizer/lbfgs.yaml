@@ -1,0 +1,3 @@
+# @package _global_
+# Quasi-Newton, with a line search.
+optimizer: lbfgs
