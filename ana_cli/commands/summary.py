@@ -1,4 +1,4 @@
-"""The closing table of a fit."""
+"""The closing table of a fit, and that of a sweep."""
 
 from rich import box
 from rich.console import Console
@@ -6,7 +6,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ana_cli.result import Result
-from ana_cli.runs import wording
+from ana_cli.runs import sweep_tables, wording
+from ana_cli.runs.replicates import Pool
+from ana_cli.runs.sweeps import SweepRun
 
 _STYLES = {"good": "bold green", "unchecked": "bold", "caution": "bold yellow", "bad": "bold red"}
 
@@ -25,6 +27,17 @@ def print_summary(console: Console, result: Result) -> None:
         print_line(console, f"  Warning: {warning}", "yellow")
     if cost := wording.cost(result):
         print_line(console, f"  {cost}", "dim")
+
+
+def print_sweep(console: Console, runs: list[SweepRun], pools: list[Pool]) -> None:
+    print_table(console, sweep_tables.ranking_table(runs, pools))
+    for note in sweep_tables.ranking_notes(runs):
+        print_line(console, note, "dim")
+    for pool in pools:
+        print_line(console, f"\n{sweep_tables.pool_heading(pool)}")
+        print_table(console, sweep_tables.pool_table(pool))
+    for failure in sweep_tables.failures(runs):
+        print_line(console, failure, "red")
 
 
 def print_table(console: Console, table: wording.TextTable) -> None:

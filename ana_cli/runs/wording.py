@@ -39,7 +39,7 @@ def verdict(result: Result) -> Verdict:
     tone, headline = _headline(result)
     details = [f"{_STOPPED[result.status]}: {result.message}"]
     if result.fit is not None:
-        p_value = f"p = {number(result.fit.p_value, 2)}"
+        p_value = f"p = {result.fit.p_value:.2g}"
         details.append(
             f"Fit check passed ({p_value}): it cannot tell simulations from the observations."
             if result.fit.adequate
@@ -108,7 +108,9 @@ def number(value: float | None, digits: int = 4) -> str:
         return ""
     if math.isnan(value):
         return "n/a"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    if value == 0 or 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".")
 
 
 def with_error(value: Estimate | None) -> str:
