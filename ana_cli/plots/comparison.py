@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 from ana_cli.plots import shapes
 from ana_cli.plots.marginals import draw_cumulative, draw_density_line, draw_marginal, law_window
 from ana_cli.plots.sheet import BLACK, MOST_PANELS, PALETTE, Sheet, log_scale, shorten
-from ana_cli.plots.training import draw_level, draw_line, traced_names
+from ana_cli.plots.training import draw_level, draw_line
 from ana_cli.result import Result
+from ana_cli.runs.folder import traced_names
 from ana_cli.runs.replicates import Pool
 from ana_cli.runs.sweep_tables import setting_text
 from ana_cli.runs.sweeps import SweepRun, telling_keys
@@ -84,7 +85,7 @@ def _traces(lines: list[_Line], names: list[str]) -> Sheet:
                 draw_line(axes, metrics[column], metrics[name], **line.style)
             _draw_shared(axes, [result.truth.get(name) for result in results], _TRUTH)
             exact = [result.reference.get(name) for result in results]
-            _draw_shared(axes, [one and one.estimate for one in exact], _EXACT)
+            _draw_shared(axes, [one.estimate for one in exact if one], _EXACT)
             lengths = [result.metrics[column].max(initial=0) for result in results]
             if 0 < 20 * min(lengths) < max(lengths):
                 log_scale(axes, "x")
@@ -106,7 +107,7 @@ def _laws(lines: list[_Line], names: list[str]) -> Sheet:
             curves.append((truths[0], _TRUTH))
         left, right = sheet.panel(name, "Density"), sheet.panel(name, "Cumulative probability")
         for draws, style in curves:
-            draw_density_line(left, draws, np.linspace(*view, 61), **style)
+            draw_density_line(left, draws, view, **style)
             draw_cumulative(right, draws, view, **style)
         sheet.skip()
     _draw_key(sheet)

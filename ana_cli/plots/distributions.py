@@ -1,5 +1,6 @@
 """The learnt distribution: its marginals, its pairs, and how it took shape."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations, islice
 
@@ -21,6 +22,7 @@ from ana_cli.plots.sheet import (
 from ana_cli.result import Result
 
 _MOST_NAMES = MOST_PANELS // 2
+_MOST_PAIRS = 15
 _MOST_CHECKPOINTS = 6
 
 
@@ -60,10 +62,12 @@ def _marginals(result: Result, views: dict[str, Window]) -> Sheet:
 
 
 def _pairs(result: Result, views: dict[str, Window]) -> Sheet:
-    pairs = list(combinations(views, 2))
-    shown = pairs[:15]
+    # Ordered so that, where not all fit, those shown are every pair of the first few names.
+    places = {name: place for place, name in enumerate(views)}
+    shown = sorted(combinations(views, 2), key=lambda pair: places[pair[1]])[:_MOST_PAIRS]
+    count = math.comb(len(result.samples), 2)
     caption = "The learnt joint density of each pair; darker is denser."
-    sheet = Sheet("joint", caption + first_of(len(shown), len(pairs), "pairs"), len(shown))
+    sheet = Sheet("joint", caption + first_of(len(shown), count, "pairs"), len(shown))
     for x, y in shown:
         axes = sheet.panel(x, y)
         _draw_pair(axes, result, result.samples, {x: views[x], y: views[y]})
@@ -82,9 +86,10 @@ def _draw_pair(
     truth = result._diagnostics.true_samples
     if x in truth and y in truth:
         mass = shapes.joint_density(truth[x], truth[y], (across, up))
-        if len(levels := shapes.enclosing_levels(mass, (0.5, 0.9))):
-            axes.contour(mass, levels, colors=ORANGE, origin="lower", extent=(*across, *up))
-            axes.plot([], [], color=ORANGE, label="Truth: 50% and 90% of its mass")
+        if levels := shapes.enclosing_levels(mass, (0.5, 0.9)):
+            axes.contour(mass, sorted(levels), colors=ORANGE, origin="lower", extent=(*across, *up))
+            shares = " and ".join(f"{share:.0%}" for share in levels.values())
+            axes.plot([], [], color=ORANGE, label=f"Truth: {shares} of its mass")
 
 
 def _marginal_checkpoints(
@@ -95,12 +100,11 @@ def _marginal_checkpoints(
     colours = colormaps["viridis"](np.linspace(0.9, 0, len(chosen)))
     for name, view in views.items():
         axes = sheet.panel(name, "Density, by iteration")
-        edges = np.linspace(*view, 41)
         for (index, label), colour in zip(chosen.items(), colours, strict=True):
             draws = result._diagnostics.snapshots[name][index]
-            draw_density_line(axes, draws, edges, color=colour, label=label)
+            draw_density_line(axes, draws, view, color=colour, label=label)
         if (truth := result._diagnostics.true_samples.get(name)) is not None:
-            draw_density_line(axes, truth, edges, color=BLACK, linestyle="--", label="Truth")
+            draw_density_line(axes, truth, view, color=BLACK, linestyle="--", label="Truth")
         legend(axes)
     return sheet
 
@@ -108,7 +112,7 @@ def _marginal_checkpoints(
 def _pair_checkpoints(result: Result, views: dict[str, Window], chosen: dict[int, str]) -> Sheet:
     caption = "The joint density of the first two distributions at several iterations."
     if result._diagnostics.true_samples:
-        caption += " The lines enclose 50% and 90% of the true law."
+        caption += " The lines are contours of the true law."
     sheet = Sheet("joint_checkpoints", caption, len(chosen))
     x, y = views
     for index, label in chosen.items():

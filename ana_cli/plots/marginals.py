@@ -12,7 +12,7 @@ from ana_cli.result import Result
 from ana_cli.runs.arrays import BOOTSTRAP_LEVELS
 from ana_cli.runs.replicates import band
 
-_BINS = 70
+_BINS = 100
 
 
 def draw_marginal(sheet: Sheet, result: Result, name: str, title: str = "") -> None:
@@ -23,18 +23,21 @@ def draw_marginal(sheet: Sheet, result: Result, name: str, title: str = "") -> N
     label = title + shorten(name) + (f" ({outside:.0%} out of view)" if outside >= 0.01 else "")
     left, right = sheet.panel(label, "Density"), sheet.panel(label, "Cumulative probability")
 
-    left.stairs(shapes.density(draws, edges), edges, fill=True, color=SKY, label="Learnt")
+    x, y = shapes.smooth_density(draws, view)
+    left.fill_between(x, y, color=SKY, alpha=0.3, linewidth=0)
+    left.plot(x, y, color=BLUE, label="Learnt")
     draw_cumulative(right, draws, view, color=BLUE, label="Learnt")
     if (truth := found.true_samples.get(name)) is not None:
-        draw_density_line(left, truth, edges, color=BLACK, linestyle="--", label="Truth")
+        draw_density_line(left, truth, view, color=BLACK, linestyle="--", label="Truth")
         draw_cumulative(right, truth, view, color=BLACK, linestyle="--", label="Truth")
     if len(quantiles := found.bootstrap_quantiles.get(name, np.empty(0))) > 1:
-        _draw_bands(left, right, quantiles, edges)
+        _draw_bands(left, right, quantiles, edges[::2])
     for axes in (left, right):
         if name in found.unresponsive:
             _shade_unresponsive(axes, draws, found.unresponsive[name], edges)
         axes.set_xlim(view)
         legend(axes)
+    left.set_ylim(bottom=0)
     right.set_ylim(-0.02, 1.02)
 
 
@@ -50,8 +53,8 @@ def law_window(result: Result, name: str) -> Window:
     return min(first, max(low, first - margin)), max(last, min(high, last + margin))
 
 
-def draw_density_line(axes: Axes, draws: np.ndarray, edges: np.ndarray, **style: Any) -> None:
-    axes.plot(_centres(edges), shapes.density(draws, edges), **style)
+def draw_density_line(axes: Axes, draws: np.ndarray, view: Window, **style: Any) -> None:
+    axes.plot(*shapes.smooth_density(draws, view), **style)
 
 
 def draw_cumulative(axes: Axes, draws: np.ndarray, view: Window, **style: Any) -> None:
@@ -65,7 +68,7 @@ def _draw_bands(left: Axes, right: Axes, quantiles: np.ndarray, edges: np.ndarra
     cumulative = np.array([np.interp(edges, row, BOOTSTRAP_LEVELS) for row in quantiles])
     densities = np.diff(cumulative) / np.diff(edges)
     for fill, along, ends in (
-        (left.fill_between, _centres(edges), band(densities).clip(0)),
+        (left.fill_between, shapes.centres(edges), band(densities).clip(0)),
         (right.fill_betweenx, BOOTSTRAP_LEVELS, band(quantiles)),
     ):
         fill(along, *ends, color=ORANGE, alpha=0.5, linewidth=0, label="95% band")
@@ -82,7 +85,3 @@ def _shade_unresponsive(axes: Axes, draws: np.ndarray, mask: np.ndarray, edges: 
     for index, (start, end) in enumerate(stretches):
         label = "" if index else "Unresponsive"
         axes.axvspan(start, end, color=GREY, alpha=0.25, linewidth=0, label=label)
-
-
-def _centres(edges: np.ndarray) -> np.ndarray:
-    return (edges[1:] + edges[:-1]) / 2

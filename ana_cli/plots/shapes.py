@@ -1,20 +1,22 @@
 """The arithmetic behind the pictures: ranges, densities and thinning."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Window = tuple[float, float]
 
 _LARGEST = 1e100  # a runaway value beyond this overflows Matplotlib's tick arithmetic
 _MOST_POINTS = 1500
+_FINE_BINS = 400
 
 
-def drawable(values: np.ndarray) -> np.ndarray:
+def drawable(values: ArrayLike) -> np.ndarray:
     """The values as floats, with NaN for those that no axis can hold."""
     values = np.asarray(values, dtype=float)
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def finite(values: np.ndarray) -> np.ndarray:
+def finite(values: ArrayLike) -> np.ndarray:
     values = drawable(values)
     return values[~np.isnan(values)]
 
@@ -49,6 +51,36 @@ def density(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.histogram(values, edges)[0] / (max(len(values), 1) * np.diff(edges))
 
 
+def smooth_density(values: np.ndarray, view: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Points of a Gaussian kernel estimate, reflected at the ends of the sample.
+
+    Least-squares cross-validation picks the width, since a rule of thumb would merge narrow modes.
+    """
+    known = finite(values)
+    low, high = max(view[0], known.min(initial=np.inf)), min(view[1], known.max(initial=-np.inf))
+    if not high - low > (view[1] - view[0]) / 100:
+        low, high = view
+    edges = np.linspace(low, high, _FINE_BINS + 1)
+    counts = np.histogram(known, edges)[0]
+    spectrum = np.fft.rfft(np.r_[counts, counts[::-1]])
+    widths = np.geomspace(1, _FINE_BINS / 12, 16)[:, None]
+    kernels = np.exp(-2 * (np.pi * widths * np.fft.rfftfreq(2 * _FINE_BINS)) ** 2)
+    curves = np.fft.irfft(spectrum * kernels)[:, :_FINE_BINS].clip(0)
+    own_share = np.fft.irfft(kernels)[:, 0] * counts.sum()
+    risks = (curves**2).sum(axis=1) - 2 * (curves @ counts - own_share)
+    heights = curves[risks.argmin()] / (max(len(values), 1) * (high - low) / _FINE_BINS)
+    x, y = np.r_[low, centres(edges), high], np.r_[heights[0], heights, heights[-1]]
+    if low > view[0]:
+        x, y = np.r_[view[0], low, x], np.r_[0, 0, y]
+    if high < view[1]:
+        x, y = np.r_[x, high, view[1]], np.r_[y, 0, 0]
+    return x, y
+
+
+def centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[1:] + edges[:-1]) / 2
+
+
 def share_outside(values: np.ndarray, view: Window) -> float:
     return float(np.mean((values < view[0]) | (values > view[1]))) if len(values) else 0.0
 
@@ -62,11 +94,11 @@ def joint_density(x: np.ndarray, y: np.ndarray, views: tuple[Window, Window]) ->
     return blur @ counts @ blur.T / max(len(x), 1)
 
 
-def enclosing_levels(mass: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
-    """Rising heights whose contours enclose these shares of the whole, where the grid has them."""
+def enclosing_levels(mass: np.ndarray, shares: tuple[float, ...]) -> dict[float, float]:
+    """The heights whose contours enclose these shares of the whole, where the grid has them."""
     heights = np.sort(mass, axis=None)[::-1]
-    places = np.searchsorted(np.cumsum(heights), shares)
-    return np.unique(heights[places[places < len(heights)]])
+    places = zip(np.searchsorted(np.cumsum(heights), shares), shares, strict=True)
+    return {float(heights[place]): share for place, share in places if place < len(heights)}
 
 
 def thin_line(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from PIL import Image
 
@@ -29,13 +31,13 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 MOST_PANELS = 24
 
 _DPI = 125
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.8, 0.2, 0.56, 0.52  # inches
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.9, 0.2, 0.56, 0.52  # inches
 _STYLE = {
     "font.size": 10,
     "text.parse_math": False,  # a column named $x^$ is text
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-3, 5),
     "axes.xmargin": 0.02,
     "axes.titlesize": 10,
     "axes.titley": 1.0,
@@ -92,11 +94,11 @@ class Sheet:
         corner = (column * self._cell[0] + _LEFT, (self._rows - row - 1) * self._cell[1] + _BOTTOM)
         place = np.array([*corner, width, height]) / np.tile(self.figure.get_size_inches(), 2)
         axes = self.figure.add_axes(tuple(place))
-        axes.set_xlabel(shorten(xlabel, 44))
-        axes.set_ylabel(shorten(ylabel, 32))
+        axes.set_xlabel(_fitted(xlabel, width + 2 * _RIGHT))
+        axes.set_ylabel(_fitted(ylabel, height + 2 * _TOP))
         axes.xaxis.set_label_coords(0.5, -0.3 / height)
-        axes.yaxis.set_label_coords(-0.6 / width, 0.5)
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole_x))
+        axes.yaxis.set_label_coords(-0.71 / width, 0.5)
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole_x))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         return axes
 
@@ -136,7 +138,11 @@ def legend(axes: Axes) -> None:
         return
     in_one_row = sum(len(label) + 6 for label in labels) <= 48
     columns = len(labels) if in_one_row else math.ceil(len(labels) / 2)
-    place = {"loc": "upper right", "bbox_to_anchor": (1.04, 1.22), "borderaxespad": 0}
+    place = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1.04, 1.07 if in_one_row else 1.05),
+        "borderaxespad": 0,
+    }
     axes.legend(handles, labels, ncols=columns, **place)  # type: ignore[call-overload]
 
 
@@ -157,6 +163,16 @@ def shorten(text: str, most: int = 20) -> str:
 def first_of(shown: int, count: int, things: str) -> str:
     """A sentence for a caption, where a plot has no room for everything."""
     return f" The first {shown} of {count} {things} are shown." if count > shown else ""
+
+
+def _fitted(label: str, inches: float) -> str:
+    def length(text: str) -> float:
+        return text_to_path.get_text_width_height_descent(text, FontProperties(), False)[0] / 72
+
+    label = shorten(label, 60)
+    while len(label) > 16 and length(label) > 0.92 * inches:
+        label = shorten(label, len(label) - 2)
+    return label
 
 
 def _png(image: Image.Image) -> bytes:

@@ -19,6 +19,7 @@ from ana_cli.plots.sheet import (
     log_scale,
 )
 from ana_cli.result import Result
+from ana_cli.runs.folder import traced_names
 
 _LOSSES = {"generator_loss": "Generator loss", "discriminator_loss": "Discriminator loss"}
 
@@ -30,10 +31,6 @@ def training_sheets(result: Result) -> Iterator[Sheet]:
         yield _traces(result, names)
     if losses := [key for key in _LOSSES if len(shapes.finite(result.metrics.get(key, np.nan)))]:
         yield _losses(result, losses)
-
-
-def traced_names(result: Result) -> list[str]:
-    return [name for name in result.metrics if name not in ("iteration", "seconds", *_LOSSES)]
 
 
 def draw_line(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:

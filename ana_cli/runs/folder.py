@@ -9,7 +9,7 @@ import numpy as np
 
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
-from ana_cli.result import Result
+from ana_cli.result import Estimate, Result
 from ana_cli.runs import arrays
 from ana_cli.runs.atomic import write_atomically, write_together
 from ana_cli.runs.csv_text import parse_numbers, table_bytes
@@ -34,12 +34,18 @@ LAW = "law.json"
 RESULT = "result.json"  # vouches for the four above
 
 _ALL_FILES = (RESULT, INPUTS, CONFIG, OBSERVATIONS, METRICS, SAMPLES, DIAGNOSTICS, LAW)
+_PROGRESS_COLUMNS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
 
 Folder = str | os.PathLike[str]
 
 
 def is_run(folder: Folder) -> bool:
     return any(os.path.isfile(Path(folder, name)) for name in (RESULT, INPUTS))
+
+
+def traced_names(result: Result) -> list[str]:
+    """The scalars among the columns of metrics.csv."""
+    return [name for name in result.metrics if name not in _PROGRESS_COLUMNS]
 
 
 def write_inputs(
@@ -167,6 +173,8 @@ def _load_unfinished(folder: Path) -> Result:
     if len(result.metrics.get("iteration", ())):
         result.iterations = int(result.metrics["iteration"][-1])
         result.seconds = float(result.metrics["seconds"][-1])
+        for name in traced_names(result):
+            result.parameters[name] = Estimate(float(result.metrics[name][-1]))
     return result
 
 

@@ -132,7 +132,7 @@ def _rank(runs: list[SweepRun]) -> None:
 
 
 def _settings(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
             flat |= _settings(value, f"{prefix}{key}.")
