@@ -18,6 +18,8 @@ from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSett
 METHODS = ("solved", "alternating")
 DEVICES = ("cpu", "cuda")
 UNITS = ("auto", "percent", "fraction")
+DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
+DECIMALS = ("auto", "point", "comma")
 BACKENDS = ("torch", "numpy")
 OUTCOMES = ("any", "number", "vector", "rate")
 LARGEST_SEED = 2**32 - 1
@@ -67,6 +69,9 @@ def check_fit(settings: FitSettings) -> None:
 def check_data(settings: DataSettings) -> None:
     _check_types(settings, "data.")
     check_choice("data.unit", settings.unit, UNITS)
+    check_choice("data.date_order", settings.date_order, DATE_ORDERS)
+    check_choice("data.decimal", settings.decimal, DECIMALS)
+    _check_range("data.header", settings.header, 0)
     _check_range("data.seed", settings.seed, 0, LARGEST_SEED)
     _check_range("data.size", settings.size, 1, LARGEST_SIZE)
     _check_positive("data.dt", settings.dt)
@@ -150,13 +155,13 @@ def _check_names(settings: ProblemSettings) -> None:
     if settings.context == "previous" and "dt" in [*unknowns, *settings.values]:
         raise InputError("In a series, dt is the time step and no parameter. Set it with data.dt.")
 
-    names = settings.parameters or [*unknowns, *settings.values]
+    names = settings.parameters or list(dict.fromkeys([*unknowns, *settings.values]))
     for key in ("scalars", "distributions", "values", "bounds", "init"):
         for name in getattr(settings, key):
             if name not in names:
                 raise InputError(
                     f"problem.{key} names {name}, which is not a parameter of this problem."
-                    f"{suggestion(name, names)} It has: {', '.join(dict.fromkeys(names)) or 'none'}."
+                    f"{suggestion(name, names)} It has: {', '.join(names) or 'none'}."
                 )
 
 

@@ -7,13 +7,13 @@ defaults:
   - loss: wgan
   - optimizer: lbfgs
   - experiment: null  # a preset of any of the above
-  - optional launcher: ${hydra/launcher}  # our settings for the chosen launcher
+  - launcher: null  # follows hydra/launcher=NAME, with our settings for that launcher
   - _self_
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none
 
 hydra:
-  # A folder that is taken gets a suffix: -2, -3, ...
+  # A folder named by the clock gets a suffix if it is taken: -2, -3, ...
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}
   sweep:

@@ -1,7 +1,9 @@
 """Compose the config with Hydra, and turn it into checked, typed settings."""
 
 import dataclasses
+import itertools
 import os
+import sys
 import typing
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,7 +25,8 @@ from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
 
-_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+# By launcher, the extra that installs it.
+LAUNCHERS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
 
 
 @dataclass
@@ -51,6 +54,11 @@ class Settings:
             fit=_build(FitSettings, rest, ""),
             run=_build(RunSettings, run, ""),
         )
+
+    def extend_import_path(self) -> None:
+        """Let a simulator given as package.module:name be found from any working directory."""
+        if self.run.import_path and self.run.import_path not in sys.path:
+            sys.path.append(self.run.import_path)
 
     def check(self, *, needs_unknowns: bool = True) -> None:
         validation.check_fit(self.fit)
@@ -82,12 +90,16 @@ def hydra_session() -> Iterator[None]:
 
 def compose_config(overrides: Sequence[str]) -> DictConfig:
     """One run's config, with its `hydra` node, from translated overrides."""
-    for override in map(parse_override, overrides):
+    for override in [parse_override(one) for one in overrides]:
         key = override.key_or_group
         if override.is_sweep_override():
             raise InputError(
                 f"{key} has several values. Add -m to sweep over them, or write a list as [a,b]."
             )
+        if key == "launcher":
+            raise InputError("launcher is not a setting. Did you mean hydra/launcher?")
+        if key == "hydra/launcher" and override.value() in LAUNCHERS:
+            overrides = [*overrides, f"launcher={override.value()}"]
         if key in GROUPS and not override.is_delete():
             if override.value() is None and key in ("law", "experiment"):
                 overrides = [other for other in overrides if key_of(other) != key]
@@ -123,14 +135,47 @@ def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
             if not isinstance(node.get(parent), dict):
                 node[parent] = {}
             node = node[parent]
-        with config_errors():
-            plain = OmegaConf.to_container(OmegaConf.create([override.value()]), resolve=True)
-        value = typing.cast(list[Any], plain)[0]
+        value = value_of(str(override.input_line))
         if override.key_or_group == "problem":
             node["problem"]["name"] = value
         else:
             node[last] = value
     return Settings.from_config(config)
+
+
+def expand(overrides: Sequence[str]) -> list[list[str]]:
+    """The overrides of each job of a sweep, in Hydra's order: the last key varies fastest."""
+    choices = []
+    for text in overrides:
+        override = parse_override(text)
+        if not override.is_sweep_override():
+            choices.append([text])
+        elif override.is_discrete_sweep():
+            key = override.get_key_element()
+            choices.append([f"{key}={value}" for value in override.sweep_string_iterator()])
+        else:
+            raise InputError(f"{text.lstrip('+')} is no list of values. Write a,b or range(1,5).")
+    return [list(job) for job in itertools.product(*choices)]
+
+
+def value_of(override: str) -> Any:
+    with config_errors():
+        node = OmegaConf.create([parse_override(override).value()])
+        return typing.cast(list[Any], OmegaConf.to_container(node, resolve=True))[0]
+
+
+def launcher_of(config: DictConfig) -> str:
+    return str(config.hydra.runtime.choices["hydra/launcher"])
+
+
+def output_folder(config: DictConfig, mode: str) -> tuple[Path, bool]:
+    """hydra.run.dir or hydra.sweep.dir, and whether the clock names it rather than the user."""
+    with config_errors():
+        template = typing.cast(dict[str, Any], OmegaConf.to_container(config.hydra[mode]))["dir"]
+        folder = str(config.hydra[mode].dir)
+    if not folder.strip():
+        raise InputError(f"hydra.{mode}.dir is empty. Name a folder, or leave it out.")
+    return Path(folder).absolute(), "${now:" in str(template)
 
 
 def parse_override(override: str) -> Override:
@@ -151,10 +196,10 @@ def config_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         if isinstance(error, MissingConfigException):
             name = (error.missing_cfg_file or "").removeprefix("hydra/launcher/")
-            if name in _EXTRAS:
+            if name in LAUNCHERS:
                 raise InputError(
                     f"The launcher {name} is not installed. In ANA's source folder, run: "
-                    f'pip install ".[{_EXTRAS[name]}]"'
+                    f'pip install ".[{LAUNCHERS[name]}]"'
                 ) from error
         texts = (str(one).partition("Config search path")[0] for one in (error, error.__cause__))
         lines = [line.strip() for text in texts for line in text.splitlines()]
@@ -171,7 +216,7 @@ def choices(group: str) -> list[str]:
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Values by their dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping) and value:
             flat |= flatten(value, f"{prefix}{key}.")

@@ -3,8 +3,10 @@
 import errno
 import functools
 import os
+import shlex
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import ParamSpec
 
 from ana_cli.errors import AnaError
@@ -57,3 +59,17 @@ def printable(text: str) -> str:
     return "".join(
         char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text
     )
+
+
+def short(path: Path) -> str:
+    """The path from the working directory, if it lies below that."""
+    here = Path.cwd()
+    return str(path.relative_to(here) if path.is_relative_to(here) else path)
+
+
+def quoted(path: Path) -> str:
+    return shlex.quote(short(path))
+
+
+def resume_command(folder: Path) -> str:
+    return f"ana-train resume={quoted(folder)}"

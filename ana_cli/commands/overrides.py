@@ -17,7 +17,8 @@ from ana_cli.errors import InputError
 GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # these keep Hydra's ${now:...}
 _PATHS = ("data.path", "resume", "import_path")
-_TEXTS = (*_PATHS, "problem.simulator", "data.column", "data.sheet", "data.start", "data.end")
+_DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding")
+_TEXTS = (*_PATHS, "problem.simulator", *(f"data.{name}" for name in _DATA_TEXTS))
 _NAME_LISTS = ("data.columns", "problem.context", "problem.scalars", "problem.distributions")
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")  # YAML 1.1 reads 1e-3 as text
 
@@ -28,7 +29,7 @@ def translate(
     """Hydra overrides with absolute paths: those of the file, then those of the arguments."""
     overrides = [] if config_file is None else list(_from_file(config_file))
     overrides += [_from_argument(argument, sweep) for argument in arguments]
-    by_key = {}
+    by_key: dict[str, str] = {}
     for override in overrides:
         by_key.pop(key_of(override), None)
         by_key[key_of(override)] = override

@@ -1,0 +1,93 @@
+"""What a run prints: a live display on a terminal, and plain lines in a log."""
+
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.text import Text
+
+from ana_cli.commands.summary import print_line, print_summary
+from ana_cli.result import Result
+from ana_cli.runs import wording
+
+_LONGEST_SILENCE = 30.0  # seconds between two lines of a log
+_NOT_VALUES = ("iteration", "seconds")
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader that leaves, as `head` does, must not cost the fit."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class Display:
+    """Prints text, never markup. A `label` marks the lines of a job that shares its output."""
+
+    def __init__(self, label: str = "") -> None:
+        self.console = _Console(force_terminal=False if label else None)
+        self._label = label
+        self._row: Mapping[str, float] = {}
+        self._limit = 0
+        self._started = self._next_line = 0.0
+        self._is_live = self.console.is_terminal and not self.console.is_dumb_terminal
+        self._spinner = Spinner("dots" if self.console.encoding.startswith("utf") else "line")
+
+    def say(self, text: str, style: str = "") -> None:
+        for line in text.split("\n"):
+            print_line(self.console, self._label + line, style)
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}", "yellow")
+
+    def show_result(self, result: Result) -> None:
+        if self._label:
+            self.say(wording.verdict(result).headline)
+        else:
+            self.say("")
+            print_summary(self.console, result)
+
+    @contextmanager
+    def fitting(self, max_iterations: int) -> Iterator[None]:
+        self._row, self._limit = {}, max_iterations
+        self._started = self._next_line = time.monotonic()
+        if not self._is_live:
+            yield
+            return
+        with Live(console=self.console, get_renderable=self._render, transient=True):
+            yield
+
+    def update(self, row: Mapping[str, float]) -> None:
+        """Cheap enough for every iteration: drawing happens in a thread of its own."""
+        self._row = row
+        if not self._is_live and (now := time.monotonic()) >= self._next_line:
+            self._next_line = now + min(max(now - self._started, 1), _LONGEST_SILENCE)
+            self.say(f"{self._position()}: {', '.join(self._values())}")
+
+    def _position(self) -> str:
+        if not self._row:
+            return "Starting"
+        return f"Iteration {int(self._row['iteration']):,} of at most {self._limit:,}"
+
+    def _values(self) -> list[str]:
+        return [
+            f"{name} {value:.5g}"
+            for name, value in self._row.items()
+            if name not in _NOT_VALUES and not math.isnan(value)
+        ]
+
+    def _render(self) -> RenderableType:
+        minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
+        self._spinner.update(text=Text(f"{self._position()}  {minutes}:{seconds:02d}", "bold"))
+        lines = (Text(f"  {self._encodable(value)}") for value in self._values())
+        return Group(self._spinner, *lines)
+
+    def _encodable(self, text: str) -> str:
+        encoding = self.console.encoding
+        return wording.printable(text).encode(encoding, "backslashreplace").decode(encoding)

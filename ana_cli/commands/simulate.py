@@ -1,0 +1,114 @@
+"""`ana-simulate`: observations as CSV, from a problem's true values or from a fitted run."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ana_cli.commands import config, exits
+from ana_cli.commands.arguments import Parser, limit_library_threads
+from ana_cli.commands.config import Settings
+from ana_cli.commands.overrides import absolute, key_of, translate
+from ana_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from ana_cli.result import Result
+
+_DESCRIPTION = """\
+Write simulated observations as CSV that ana-train reads back. They come from the
+problem's true values, or from the fit in the folder RUN, whose simulator is run."""
+_EPILOG = """\
+common settings:
+  problem=NAME  law=NAME     as for ana-train
+  problem.values.NAME=0.5    a true value
+  data.size=500  data.dt=1   rows; a series' time step in years
+  data.seed=1                the randomness
+
+examples:
+  ana-simulate problem=cir problem.values.kappa=2 data.size=500 -o rates.csv
+  ana-simulate problem=poisson law=three_modes > sensors.csv
+  ana-simulate outputs/2026-03-02/14-05-11 data.seed=1 -o scenario.csv
+"""
+
+
+@exits.guarded
+def main(argv: Sequence[str] | None = None) -> None:
+    usage = "[RUN] [-o FILE] [--config FILE] [key=value ...]"
+    parser = Parser("ana-simulate", usage, _DESCRIPTION, _EPILOG)
+    parser.add_argument("-o", "--output", metavar="FILE", help="a new file; by default, stdout")
+    arguments = parser.parse_intermixed_args(argv)
+    output = None if arguments.output in (None, "-") else Path(absolute(arguments.output))
+    if output is not None and os.path.lexists(output):
+        raise InputError(f"{output} exists, and ANA does not overwrite it. Name a new file.")
+
+    words, run = list(arguments.overrides), None
+    for word in words:
+        if os.path.isdir(absolute(word)) or not ("=" in word or os.path.isfile(word)):
+            words.remove(word)
+            run = Path(absolute(word))
+            break
+    overrides = translate(words, arguments.config)
+    keys = [key_of(one) for one in overrides]
+    if "resume" in keys:
+        raise InputError("Name the run without resume=, as in: ana-simulate DIR")
+    if "seed" in keys and "data.seed" not in keys:
+        print("Note: seed is the fit's. For other data, set data.seed.", file=sys.stderr)
+
+    limit_library_threads()
+    with config.hydra_session():
+        if run is None:
+            settings, fitted = config.settings_of(config.compose_config(overrides)), None
+        else:
+            settings, fitted = _from_run(run, overrides)
+    settings.check(needs_unknowns=False)
+    _write(_simulate(settings, fitted), output)
+
+
+def _from_run(run: Path, overrides: list[str]) -> tuple[Settings, "Result"]:
+    from ana_cli.commands.saved import saved_settings
+    from ana_cli.runs.folder import load_run
+
+    fitted, before = load_run(run), saved_settings(run)
+    unknowns = [*before.problem.scalars, *before.problem.distributions]
+    fixed = ["problem", "law", "experiment", "data.path", "problem.scalars"]
+    fixed += ["problem.distributions", *(f"problem.values.{name}" for name in unknowns)]
+    for key in map(key_of, overrides):
+        if key in fixed:
+            raise InputError(
+                f"The run decides {key}. Leave it out, or leave out the run to simulate from "
+                "values of your own."
+            )
+    if fitted.status == "failed":
+        raise InputError(f"The fit in {run} failed. Simulate from a finished run.")
+    if fitted.status != "converged":
+        print(f"Warning: this fit did not converge ({fitted.status}).", file=sys.stderr)
+    return config.apply_overrides(before, overrides), fitted
+
+
+def _simulate(settings: Settings, fitted: "Result | None") -> dict[str, Any]:
+    from ana_cli.assembly import simulate_table
+
+    settings.extend_import_path()
+    with redirect_stdout(sys.stderr):  # what a simulator prints must not end up in the table
+        return simulate_table(settings.problem, settings.data, fitted)
+
+
+def _write(columns: dict[str, Any], output: Path | None) -> None:
+    from ana_cli.runs.atomic import write_atomically
+    from ana_cli.runs.csv_text import table_bytes, write_table
+
+    if output is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_table(sys.stdout, columns)
+    else:
+        write_atomically(output, table_bytes(columns))
+        rows = len(next(iter(columns.values())))
+        print(exits.printable(f"Wrote {rows:,} rows to {exits.short(output)}"), file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Turn Ctrl-C and its kin into a request that a fit answers between two iterations."""
+
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_LOOK_SECONDS = 0.2  # between looks at the flag file, which may lie on a network disk
+_ECHO_SECONDS = 0.5  # wrappers such as `timeout` deliver one signal twice
+
+
+class StopRequest:
+    """While entered, a first signal asks to stop, and a second Ctrl-C stops at once.
+
+    The processes of a sweep share a `flag` file: the one that `leads` makes it, and all obey it.
+    """
+
+    def __init__(self, flag: Path | None = None, *, leads: bool = False) -> None:
+        self._flag, self._leads = flag, leads
+        self._next_look = 0.0
+        self._asked_at: float | None = None
+        self._previous: dict[int, Any] = {}
+        self._postponed_exit: SystemExit | None = None
+        self.terminated = False
+
+    @property
+    def requested(self) -> bool:
+        now = time.monotonic()
+        if self._asked_at is None and self._flag is not None and now >= self._next_look:
+            self._next_look = now + _LOOK_SECONDS
+            self._asked_at = now if os.path.exists(self._flag) else self._asked_at
+        return self._asked_at is not None
+
+    def __enter__(self) -> "StopRequest":
+        if threading.current_thread() is not threading.main_thread():
+            return self
+        handlers = {signal.SIGINT: self._ask, signal.SIGTERM: self._ask}
+        if os.name == "posix":
+            if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+                handlers[signal.SIGHUP] = self._ask
+            for number in (signal.SIGUSR1, signal.SIGUSR2):
+                if callable(signal.getsignal(number)):
+                    handlers[number] = self._pass_on
+        self._previous = {number: signal.signal(number, new) for number, new in handlers.items()}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, previous in self._previous.items():
+            signal.signal(number, previous or signal.SIG_DFL)
+        if self._postponed_exit is not None:
+            raise self._postponed_exit
+
+    def _ask(self, number: int, frame: FrameType | None) -> None:
+        self.terminated |= number == signal.SIGTERM
+        if self._leads and self._flag is not None:
+            with suppress(OSError):
+                self._flag.touch()
+        if self._asked_at is None:
+            self._asked_at = time.monotonic()
+            if number == signal.SIGINT and (self._leads or self._flag is None):
+                with suppress(OSError):  # print is not safe inside a signal handler
+                    os.write(2, b"\nSaving. Press Ctrl-C again to quit at once.\n")
+        elif number == signal.SIGINT and time.monotonic() > self._asked_at + _ECHO_SECONDS:
+            raise KeyboardInterrupt
+
+    def _pass_on(self, number: int, frame: FrameType | None) -> None:
+        """submitit's handler requeues the job and exits. The exit waits until the run is saved."""
+        try:
+            self._previous[number](number, frame)
+        except SystemExit as request:
+            self._postponed_exit = request
+        except Exception:  # it may not be requeued again, so saving matters all the more
+            self.terminated = True
+        else:
+            return
+        self._asked_at = time.monotonic()
