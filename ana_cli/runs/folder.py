@@ -9,7 +9,7 @@ import numpy as np
 
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
-from ana_cli.result import Estimate, Result
+from ana_cli.result import Result
 from ana_cli.runs import arrays
 from ana_cli.runs.atomic import write_atomically, write_together
 from ana_cli.runs.csv_text import parse_numbers, table_bytes
@@ -168,13 +168,13 @@ def _read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
 def _load_unfinished(folder: Path) -> Result:
     result = Result("interrupted", "The run has no result: it was killed, or is still going.")
     result._config, result._observations = _read_inputs(folder)
+    if result._observations is None:
+        result.message = "The run has no result: it has not begun, or was killed as it began."
     if (folder / METRICS).exists():
         result.metrics = read_file(folder / METRICS, _parse_metrics)
     if len(result.metrics.get("iteration", ())):
         result.iterations = int(result.metrics["iteration"][-1])
         result.seconds = float(result.metrics["seconds"][-1])
-        for name in traced_names(result):
-            result.parameters[name] = Estimate(float(result.metrics[name][-1]))
     return result
 
 

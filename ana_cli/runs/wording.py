@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from ana_cli.result import Distribution, Estimate, Result
+from ana_cli.runs.folder import traced_names
 
 _QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
 _STOPPED = {
@@ -50,6 +51,10 @@ def verdict(result: Result) -> Verdict:
 
 
 def estimate_table(result: Result) -> TextTable:
+    if not result.parameters:  # a run that was killed has only its metrics
+        traces = {name: result.metrics[name] for name in traced_names(result)}
+        last = {name: number(trace[-1]) for name, trace in traces.items() if len(trace)}
+        return TextTable.of([{"Parameter": name, "Last value": last[name]} for name in last])
     return TextTable.of(
         [
             {

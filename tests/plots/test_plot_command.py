@@ -76,7 +76,9 @@ def test_a_killed_run_is_drawn_as_interrupted(tmp_path, capsys):
     write_inputs(tmp_path, result._config, result._observations)
     write_metrics(tmp_path, result.metrics)
     main([str(tmp_path)])
-    assert "was interrupted" in capsys.readouterr().out
+    assert re.search(
+        r"Last value\n.*\na +2\.000\s+The fit was interrupted", capsys.readouterr().out
+    )
     assert "was interrupted" in Page(tmp_path / "report.html").text
     assert (tmp_path / "plots" / "parameters.png").exists()
     assert not (tmp_path / "result.json").exists()

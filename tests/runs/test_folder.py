@@ -63,14 +63,14 @@ def test_result_json_has_the_documented_fields(tmp_path):
     assert (record["seconds"], record["simulations"]) == (0.3, 50_000)
 
 
-def test_a_killed_run_opens_as_interrupted_at_its_last_values(tmp_path):
+def test_a_killed_run_opens_as_interrupted(tmp_path):
     result = series_result()
     write_inputs(tmp_path, result._config, result._observations)
     assert (load_run(tmp_path).status, load_run(tmp_path).iterations) == ("interrupted", 0)
     write_metrics(tmp_path, result.metrics)
     loaded = load_run(tmp_path)
     assert (loaded.status, loaded.iterations) == ("interrupted", 30)
-    assert loaded.parameters["tau"] == Estimate(result.metrics["tau"][-1])
+    assert not loaded.parameters
     config, observations = read_inputs(tmp_path)
     assert config == result._config
     np.testing.assert_array_equal(observations.dt, result._observations.dt)
