@@ -64,6 +64,7 @@ class DataSettings:
     date_column: str | None = None  # of dates or numeric times; "none" reads rows in file order
     date_order: str = "auto"  # or "dmy", "mdy", "ymd"
     decimal: str = "auto"  # or "point", "comma"
+    separator: str = "auto"  # or "comma", "semicolon", "tab", "pipe", "space", "none"
     encoding: str | None = None  # a Python codec name, such as cp1251
     header: int | None = None  # the row that holds the column names; 0 for none
 
