@@ -1,19 +1,18 @@
-"""Compose the config with Hydra, and turn it into checked, typed settings."""
+"""Compose the config with Hydra, from overrides in its grammar."""
 
-import dataclasses
 import itertools
 import os
-import sys
 import typing
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_module
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
@@ -22,54 +21,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ana_cli import validation
 from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
+from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
-from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.settings import ProblemSettings
 
 # By launcher, the extra that installs it.
 LAUNCHERS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
-
-
-@dataclass
-class Settings:
-    """All that one run is told."""
-
-    problem: ProblemSettings = field(default_factory=ProblemSettings)
-    data: DataSettings = field(default_factory=DataSettings)
-    fit: FitSettings = field(default_factory=FitSettings)
-    run: RunSettings = field(default_factory=RunSettings)
-
-    def to_config(self) -> dict[str, Any]:
-        """Plain data, keyed as on the command line."""
-        parts = dataclasses.asdict(self)
-        return {"problem": parts["problem"], "data": parts["data"], **parts["fit"], **parts["run"]}
-
-    @classmethod
-    def from_config(cls, config: Mapping[str, Any]) -> "Settings":
-        """The inverse of `to_config`. Absent keys get their defaults; unknown keys are refused."""
-        rest = dict(config)
-        run = {key: rest.pop(key) for key in vars(RunSettings()) if key in rest}
-        return cls(
-            problem=_build(ProblemSettings, rest.pop("problem", {}), "problem."),
-            data=_build(DataSettings, rest.pop("data", {}), "data."),
-            fit=_build(FitSettings, rest, ""),
-            run=_build(RunSettings, run, ""),
-        )
-
-    def extend_import_path(self) -> None:
-        """Let a simulator given as package.module:name be found from any working directory."""
-        if self.run.import_path and self.run.import_path not in sys.path:
-            sys.path.append(self.run.import_path)
-
-    def check(self, *, needs_unknowns: bool = True) -> None:
-        validation.check_fit(self.fit)
-        validation.check_data(self.data)
-        validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
-        validation.check_run(self.run)
-        if self.problem.parameters is not None and self.problem.simulator is not None:
-            raise InputError(
-                f"problem={self.problem.name} has its own simulator. To fit yours, use "
-                "problem=custom."
-            )
 
 
 def compose_settings(overrides: list[str], config_file: Path | None = None) -> Settings:
@@ -145,17 +102,20 @@ def apply_overrides(settings: Settings, overrides: Sequence[str]) -> Settings:
 
 def expand(overrides: Sequence[str]) -> list[list[str]]:
     """The overrides of each job of a sweep, in Hydra's order: the last key varies fastest."""
-    choices = []
+    varied = []
     for text in overrides:
-        override = parse_override(text)
+        override = parse_override(text, GlobalHydra.instance().config_loader())  # for glob(*)
         if not override.is_sweep_override():
-            choices.append([text])
+            varied.append([text])
+        elif key_of(text).startswith("hydra"):
+            raise InputError(f"{key_of(text)} holds for the whole sweep. Give it one value.")
         elif override.is_discrete_sweep():
             key = override.get_key_element()
-            choices.append([f"{key}={value}" for value in override.sweep_string_iterator()])
+            with config_errors():
+                varied.append([f"{key}={value}" for value in override.sweep_string_iterator()])
         else:
             raise InputError(f"{text.lstrip('+')} is no list of values. Write a,b or range(1,5).")
-    return [list(job) for job in itertools.product(*choices)]
+    return [list(job) for job in itertools.product(*varied)]
 
 
 def value_of(override: str) -> Any:
@@ -178,9 +138,9 @@ def output_folder(config: DictConfig, mode: str) -> tuple[Path, bool]:
     return Path(folder).absolute(), "${now:" in str(template)
 
 
-def parse_override(override: str) -> Override:
+def parse_override(override: str, loader: ConfigLoader | None = None) -> Override:
     try:
-        return OverridesParser.create().parse_overrides([override])[0]
+        return OverridesParser.create(loader).parse_overrides([override])[0]
     except HydraException as error:
         raise InputError(
             f"Cannot read {override.lstrip('+')!r}. Write key=value, with a list as [a,b], a "
@@ -214,17 +174,6 @@ def choices(group: str) -> list[str]:
     return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Values by their dotted keys."""
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if isinstance(value, Mapping) and value:
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
 def jobs_at_once(threads: int) -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
@@ -237,35 +186,3 @@ def _move_unknowns(problem: ProblemSettings, given: Collection[str]) -> None:
         names, defaults = getattr(problem, chosen), getattr(problem, other)
         if f"problem.{chosen}" in given and f"problem.{other}" not in given:
             setattr(problem, other, [name for name in defaults if name not in (names or [])])
-
-
-def _build(kind: Any, values: Any, prefix: str) -> Any:
-    if not isinstance(values, Mapping):
-        example = next(iter(vars(kind())))
-        raise InputError(
-            f"{prefix[:-1]} is a group of settings, but is set to {values!r}. Set one of its "
-            f"keys, as in {prefix}{example}=..."
-        )
-    types = typing.get_type_hints(kind)
-    arguments = {}
-    for name, value in values.items():
-        if name not in types:
-            raise _unknown_key(next(iter(flatten({name: value}, prefix))))
-        wanted = types[name]
-        if dataclasses.is_dataclass(wanted):
-            value = _build(wanted, value, f"{prefix}{name}.")
-        elif wanted in (int, int | None) and isinstance(value, float) and value.is_integer():
-            value = int(value)  # as in data.size=1e6
-        arguments[name] = value
-    return kind(**arguments)
-
-
-def _unknown_key(key: str) -> InputError:
-    keys = [*flatten(Settings().to_config()), *GROUPS]
-    last = key.rpartition(".")[2]
-    elsewhere = [other for other in keys if other.rpartition(".")[2] == last]
-    hint = f" Did you mean {' or '.join(elsewhere)}?" if elsewhere else ""
-    return InputError(
-        f"{key} is not a setting.{hint or validation.suggestion(key, keys)} "
-        "A model's parameter is set as problem.values.NAME; `ana-train --cfg job` lists every key."
-    )

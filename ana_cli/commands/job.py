@@ -11,8 +11,8 @@ from typing import Any
 
 from ana_cli.assembly import assemble
 from ana_cli.commands import exits, saved
-from ana_cli.commands.config import Settings
 from ana_cli.commands.progress import Display
+from ana_cli.commands.schema import Settings
 from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.observations import Observations
@@ -29,15 +29,14 @@ def run_job(
     folder: Path, settings: Settings, display: Display, stop: StopRequest, *, wait: bool = False
 ) -> int:
     """Fit, or go on fitting, and return the exit status. A finished run is only shown."""
-    result = saved.finished_result(folder)
-    if result is None:
+    if not saved.is_finished(folder):
         with locks.locked(folder, wait=wait):
             # Whoever held the lock until now may have finished the run.
-            if (result := saved.finished_result(folder)) is None:
+            if not saved.is_finished(folder):
                 locks.remove_drafts(folder)
                 return _conclude(folder, _fit(folder, settings, display, stop), settings, display)
     display.say(f"The run in {exits.short(folder)} has finished, and is left as it is.")
-    display.show_result(result)
+    display.show_result(run_folder.load_run(folder))
     if settings.run.plots and not (folder / "report.html").exists():
         _draw(folder, display)
     return exits.OK

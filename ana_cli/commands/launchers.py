@@ -18,10 +18,10 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from ana_cli.commands import config, exits, saved
-from ana_cli.commands.config import Settings
 from ana_cli.commands.job import record_failure, run_job
 from ana_cli.commands.overrides import key_of, quote
 from ana_cli.commands.progress import Display
+from ana_cli.commands.schema import Settings
 from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.runs.folder import RESULT

@@ -10,8 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from ana_cli.commands.yaml_file import read_settings
 from ana_cli.errors import InputError
 
 GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment")
@@ -54,6 +53,17 @@ def unquote(text: str) -> str:
     return text
 
 
+def unescape_name(name: str) -> str:
+    return re.sub(r"__u([0-9a-f]{6})__", lambda match: chr(int(match[1], 16)), name)
+
+
+def _escape_name(key: str) -> str:
+    """Hydra's keys are ASCII, but a parameter may well be named by a Greek letter."""
+    if not key.startswith(("problem.values.", "problem.bounds.", "problem.init.")):
+        return key
+    return re.sub(r"[^A-Za-z0-9_.]", lambda match: f"__u{ord(match[0]):06x}__", key)
+
+
 def absolute(path: str, base: Path | None = None) -> str:
     return str((base or Path.cwd()) / os.path.expanduser(path)) if path.strip() else path
 
@@ -80,14 +90,14 @@ def _from_argument(argument: str, sweep: bool) -> str:
         return f"{key}={_quote_for_hydra(absolute(unquote(value)))}"
     if key.startswith("hydra"):
         return argument
-    if key in GROUPS:
-        return f"{key}={value}"
+    if key in GROUPS or key == "problem.name":
+        return f"{key.removesuffix('.name')}={value}"
     if key in _TEXTS or key in _NAME_LISTS:
         is_one = not sweep or (key in _PATHS and os.path.exists(absolute(value)))
         choices = [value] if is_one else _split(value)
         value = ",".join(_encode(key, _parse_text(key, one), Path.cwd()) for one in choices)
     # Unknown keys are refused later, with a suggestion, so no key needs Hydra's + or ++.
-    return f"++{key}={value}"
+    return f"++{_escape_name(key)}={value}"
 
 
 def _parse_text(key: str, text: str) -> str | list[str] | None:
@@ -152,38 +162,9 @@ def names_module(simulator: str) -> bool:
     return not place.endswith(".py") and all(part.isidentifier() for part in place.split("."))
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML without its surprises: `no`, `on` and dates stay text, and keys cannot repeat."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode) and key.value in seen:
-                raise yaml.MarkedYAMLError(None, None, f"{key.value} is repeated", key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:bool",
-    lambda loader, node: {"true": True, "false": False}.get(node.value.lower(), node.value),
-)
-
-
 def _from_file(path: Path) -> Iterator[str]:
     path = Path(absolute(str(path)))
-    try:
-        with path.open("rb") as stream:
-            mapping = yaml.load(stream, _Loader)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Correct --config.") from error
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from error
-    if not isinstance(mapping, dict):
-        raise InputError(f"{path} must hold a mapping of settings, such as `loss: kl`.")
-
-    for key, value in _flatten(mapping):
+    for key, value in read_settings(path):
         if key == "problem.name":  # `problem` cannot be both a choice and a mapping
             key = "problem"
         if key in GROUPS or key in ("hydra/launcher", "hydra/sweeper"):
@@ -193,12 +174,4 @@ def _from_file(path: Path) -> Iterator[str]:
         else:
             if key == "problem.simulator" and names_module(str(value)):
                 yield f"++import_path={quote(str(path.parent))}"
-            yield f"++{key}={_encode(key, value, path.parent)}"
-
-
-def _flatten(mapping: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in mapping.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name}.")
-        else:
-            yield f"{prefix}{name}", value
+            yield f"++{_escape_name(key)}={_encode(key, value, path.parent)}"

@@ -7,41 +7,51 @@ from pathlib import Path
 from typing import Any
 
 from ana_cli.commands import config
-from ana_cli.commands.config import Settings
 from ana_cli.commands.overrides import key_of
+from ana_cli.commands.schema import Settings, flatten
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
-from ana_cli.result import Result
 from ana_cli.runs import folder as run_folder
+from ana_cli.runs.formats import parse_json, parse_yaml, read_file
+from ana_cli.runs.locks import LOCK
+from ana_cli.runs.records import decode
 from ana_cli.runs.sweeps import job_folders
-from ana_cli.settings import RunSettings
+from ana_cli.settings import ProblemSettings, RunSettings
 
-# Files may move. A run keeps its observations, and knows its simulator by a digest of the source.
+# A run keeps its observations, and knows its simulator by a digest of the source, not by its path.
 _FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "data.path")
+_FINISHED = ("converged", "max_iterations")
 
 
 def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
-    """A run's config, and its observations if it got as far as reading them."""
-    return run_folder._read_inputs(run_folder._existing_run(folder))
+    """A run's config, and its observations if it got as far as keeping them."""
+    inputs = folder / run_folder.INPUTS
+    has_no_data = (
+        read_file(inputs, parse_json).get("observations") is None
+        if os.path.isfile(inputs)
+        else _was_cut_short(folder)
+    )
+    if has_no_data:
+        return read_file(folder / run_folder.CONFIG, _parse_config), None
+    return run_folder.read_inputs(folder)
 
 
-def finished_result(folder: Path) -> Result | None:
-    if not os.path.exists(folder / run_folder.RESULT):
-        return None
-    result = run_folder.load_run(folder)
-    return result if result.status in ("converged", "max_iterations") else None
+def is_finished(folder: Path) -> bool:
+    """A failed run is not: its cause may have been mended since."""
+    path = folder / run_folder.RESULT
+    return os.path.exists(path) and read_file(path, parse_json).get("status") in _FINISHED
 
 
 def runs_in(folder: Path) -> list[Path]:
     """The run in `folder`, or else the runs of the sweep there."""
     if run_folder.is_run(folder):
         return [folder]
-    return [path for path in job_folders(folder) if run_folder.is_run(path)]
+    return [one for one in job_folders(folder) if run_folder.is_run(one) or _was_cut_short(one)]
 
 
 def deciding(settings: Settings) -> dict[str, Any]:
     """The settings that decide the answer, by dotted key."""
-    flat = config.flatten(settings.to_config())
+    flat = flatten(settings.to_config())
     return {key: value for key, value in flat.items() if key not in _FREE_TO_CHANGE}
 
 
@@ -95,4 +105,14 @@ def free_changes(overrides: Sequence[str]) -> list[str]:
 def _names_a_simulator(problem: Any) -> bool:
     if not isinstance(problem, dict):
         return False
-    return bool(problem.get("simulator") or problem.get("parameters") or problem.get("options"))
+    is_custom = problem.get("model", ProblemSettings.model) == ProblemSettings.model
+    return not is_custom or bool(problem.get("simulator") or problem.get("options"))
+
+
+def _was_cut_short(folder: Path) -> bool:
+    """Killed while writing its inputs, of which the config comes first."""
+    return all(os.path.isfile(folder / name) for name in (LOCK, run_folder.CONFIG))
+
+
+def _parse_config(data: bytes) -> dict[str, Any]:
+    return decode(dict[str, Any], parse_yaml(data), "config")

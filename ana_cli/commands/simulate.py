@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from ana_cli.commands import config, exits
 from ana_cli.commands.arguments import Parser, limit_library_threads
-from ana_cli.commands.config import Settings
 from ana_cli.commands.overrides import absolute, key_of, translate
+from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
 
 if TYPE_CHECKING:

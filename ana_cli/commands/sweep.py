@@ -9,16 +9,16 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 
 from ana_cli.commands import config, exits, saved
-from ana_cli.commands.config import Settings
 from ana_cli.commands.launchers import Launcher, attempt
 from ana_cli.commands.plot import show_sweep
 from ana_cli.commands.progress import Display
+from ana_cli.commands.schema import Settings
 from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import InputError
 from ana_cli.runs import locks
 from ana_cli.runs.atomic import write_atomically
 from ana_cli.runs.folder import is_run
-from ana_cli.runs.formats import FORMAT_VERSION, yaml_bytes
+from ana_cli.runs.formats import FORMAT_VERSION, parse_yaml, read_file, yaml_bytes
 
 _MARK = "multirun.yaml"  # Hydra's name for the file that makes a folder a sweep
 
@@ -36,20 +36,22 @@ def start_sweep(overrides: Sequence[str], jobs: Sequence[tuple[DictConfig, Setti
                 f"{sweep} already holds runs, and ANA does not overwrite them. Use another "
                 f"folder, or go on with them: {exits.resume_command(sweep)}"
             )
+        record = {"format_version": FORMAT_VERSION, "jobs": len(jobs), "overrides": list(overrides)}
+        write_atomically(sweep / _MARK, yaml_bytes(record))
         for name, (_, settings) in zip(names, jobs, strict=True):
             folder = locks.make_folder(sweep / name, unique=True)
             locks.start_run(folder, settings.to_config())
             folders[folder] = settings
-        record = {"format_version": FORMAT_VERSION, "overrides": list(overrides)}
-        write_atomically(sweep / _MARK, yaml_bytes(record))
     return run_sweep(sweep, folders, launcher)
 
 
 def run_sweep(sweep: Path, jobs: Mapping[Path, Settings], launcher: Launcher) -> int:
     """Run the jobs that have not finished, and report on all."""
     display = Display()
-    waiting = {folder: jobs[folder] for folder in jobs if saved.finished_result(folder) is None}
+    waiting = {folder: jobs[folder] for folder in jobs if not saved.is_finished(folder)}
     display.say(f"Running {len(waiting)} of {len(jobs)} jobs in {exits.short(sweep)}", "bold")
+    if (planned := _planned_jobs(sweep)) > len(jobs):
+        display.warn(f"The sweep was to have {planned} jobs. The others' folders are missing.")
 
     # Jobs on a cluster outlive the command that waits for them.
     flag = None if launcher.is_cluster else sweep / f".stop-{os.urandom(4).hex()}"
@@ -71,7 +73,7 @@ def run_sweep(sweep: Path, jobs: Mapping[Path, Settings], launcher: Launcher) ->
     display.say("")
     if not is_run(sweep):
         show_sweep(display.console, Path(exits.short(sweep)), formats=())
-    unfinished = [folder for folder in waiting if saved.finished_result(folder) is None]
+    unfinished = [folder for folder in waiting if not saved.is_finished(folder)]
     if not unfinished:
         display.say(f"Draw the comparison with: ana-plot {exits.quoted(sweep)}")
         return exits.OK
@@ -100,6 +102,12 @@ def _subfolder(composed: DictConfig, number: int) -> str:
         for key in ("num", "id"):
             OmegaConf.update(composed, f"hydra.job.{key}", number)
         return str(composed.hydra.sweep.subdir)
+
+
+def _planned_jobs(sweep: Path) -> int:
+    record = read_file(sweep / _MARK, parse_yaml) if os.path.isfile(sweep / _MARK) else None
+    count = record.get("jobs") if isinstance(record, dict) else None
+    return count if isinstance(count, int) else 0
 
 
 def _hint(sweep: Path, launcher: Launcher) -> str:

@@ -10,8 +10,8 @@ from omegaconf import DictConfig, OmegaConf
 from ana_cli import validation
 from ana_cli.commands import config, exits
 from ana_cli.commands.arguments import Parser, limit_library_threads
-from ana_cli.commands.config import Settings
 from ana_cli.commands.overrides import key_of, translate
+from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
 
 _SETTINGS = """\

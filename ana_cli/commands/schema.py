@@ -1,0 +1,101 @@
+"""All the settings of one run, to and from the plain data of a config."""
+
+import dataclasses
+import sys
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ana_cli import validation
+from ana_cli.commands.overrides import GROUPS, unescape_name
+from ana_cli.errors import InputError
+from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+
+
+@dataclass
+class Settings:
+    """All that one run is told."""
+
+    problem: ProblemSettings = field(default_factory=ProblemSettings)
+    data: DataSettings = field(default_factory=DataSettings)
+    fit: FitSettings = field(default_factory=FitSettings)
+    run: RunSettings = field(default_factory=RunSettings)
+
+    def to_config(self) -> dict[str, Any]:
+        """Plain data, keyed as on the command line."""
+        parts = dataclasses.asdict(self)
+        return {"problem": parts["problem"], "data": parts["data"], **parts["fit"], **parts["run"]}
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "Settings":
+        """The inverse of `to_config`. Absent keys get their defaults; unknown keys are refused."""
+        rest = dict(config)
+        run = {key: rest.pop(key) for key in vars(RunSettings()) if key in rest}
+        return cls(
+            problem=_build(ProblemSettings, rest.pop("problem", {}), "problem."),
+            data=_build(DataSettings, rest.pop("data", {}), "data."),
+            fit=_build(FitSettings, rest, ""),
+            run=_build(RunSettings, run, ""),
+        )
+
+    def extend_import_path(self) -> None:
+        """Let a simulator given as package.module:name be found from any working directory."""
+        if self.run.import_path and self.run.import_path not in sys.path:
+            sys.path.append(self.run.import_path)
+
+    def check(self, *, needs_unknowns: bool = True) -> None:
+        validation.check_fit(self.fit)
+        validation.check_data(self.data)
+        validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
+        validation.check_run(self.run)
+        if self.problem.parameters is not None and self.problem.simulator is not None:
+            raise InputError(
+                f"problem={self.problem.name} has its own simulator. To fit yours, use "
+                "problem=custom."
+            )
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Values by their dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping) and value:
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def _build(kind: Any, values: Any, prefix: str) -> Any:
+    if not isinstance(values, Mapping):
+        example = next(iter(vars(kind())))
+        raise InputError(
+            f"{prefix[:-1]} is a group of settings, but is set to {values!r}. Set one of its "
+            f"keys, as in {prefix}{example}=..."
+        )
+    types = typing.get_type_hints(kind)
+    arguments = {}
+    for name, value in values.items():
+        if name not in types:
+            raise _unknown_key(next(iter(flatten({name: value}, prefix))))
+        wanted = types[name]
+        if dataclasses.is_dataclass(wanted):
+            value = _build(wanted, value, f"{prefix}{name}.")
+        elif wanted in (int, int | None) and isinstance(value, float) and value.is_integer():
+            value = int(value)  # as in data.size=1e6
+        elif isinstance(value, dict):
+            value = {unescape_name(str(key)): item for key, item in value.items()}
+        arguments[name] = value
+    return kind(**arguments)
+
+
+def _unknown_key(key: str) -> InputError:
+    keys = [*flatten(Settings().to_config()), *GROUPS]
+    last = key.rpartition(".")[2]
+    elsewhere = [other for other in keys if other.rpartition(".")[2] == last]
+    hint = f" Did you mean {' or '.join(elsewhere)}?" if elsewhere else ""
+    return InputError(
+        f"{key} is not a setting.{hint or validation.suggestion(key, keys)} "
+        "A model's parameter is set as problem.values.NAME; `ana-train --cfg job` lists every key."
+    )
