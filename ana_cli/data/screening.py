@@ -1,0 +1,114 @@
+"""Keep the rows that can be fitted, and refuse data that cannot."""
+
+import numpy as np
+
+from ana_cli.data.limits import MIN_ROWS
+from ana_cli.data.numbers import Numbers
+from ana_cli.data.remarks import Remarks, counted, listing, quote
+from ana_cli.data.table import Column, Table
+from ana_cli.errors import InputError
+
+_PLACEHOLDERS = (-99.99, -999, -999.9, -999.99, -9999, -99999)
+
+
+def check_choice(columns: list[Column], covariates: list[Column], single: bool) -> None:
+    if single and len(columns) > 1:
+        raise InputError(
+            f"This problem fits one column, but data.columns names {len(columns)}. Choose one with "
+            "data.column."
+        )
+    seen: set[Column] = set()
+    for column in [*columns, *covariates]:
+        if column in seen:
+            raise InputError(
+                f"Column {quote(column.name)} is chosen twice. Name it once in data.column, "
+                "data.columns and problem.context together."
+            )
+        seen.add(column)
+
+
+def check_ragged(table: Table, inside: np.ndarray) -> None:
+    for row, excess in table.ragged.items():
+        if inside[row]:
+            fix = "Write NA for each missing value"
+            if excess > 0:
+                fix = "Quote any number that has the separator in it, or name the extra column"
+            raise InputError(
+                f"Row {table.lines[row]} has {counted(abs(excess), 'cell')} too "
+                f"{'many' if excess > 0 else 'few'}, so its values may be in the wrong columns. "
+                f"{fix}. If the layout was misread, set data.separator or data.header."
+            )
+
+
+def complete_rows(
+    table: Table, columns: list[Column], read: list[Numbers], inside: np.ndarray
+) -> np.ndarray:
+    """The rows of the window that have a value in every column."""
+    complete = inside.copy()
+    missing = []
+    for numbers in read:
+        absent = np.isnan(numbers.values) & inside
+        complete &= ~absent
+        missing.append(int(absent.sum()))
+    rows = np.flatnonzero(complete)
+    if len(rows) >= MIN_ROWS:
+        return rows
+    worst = quote(columns[int(np.argmax(missing))].name)
+    causes, fix = "", "Use a longer file"
+    if max(missing):
+        state = "is empty" if max(missing) == inside.sum() else "has a missing value"
+        causes += f" Column {worst} {state} in {counted(max(missing), 'row')}."
+        fix += " or other columns"
+    if not inside.all():
+        causes += f" The date window leaves out {counted(int((~inside).sum()), 'row')}."
+        fix += ", or widen data.start and data.end"
+    if len(table.columns) >= MIN_ROWS > len(table):
+        fix += ", with one observation in each row rather than in each column"
+    raise InputError(
+        f"The data are too short: {counted(len(rows), 'usable row')}, where a fit needs at least "
+        f"{MIN_ROWS}.{causes} {fix}."
+    )
+
+
+def without_totals(
+    table: Table, read: list[Numbers], rows: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """Drop a last row that is the sum of the others, even if it has no label."""
+    stands_out = False
+    for numbers in read:
+        others, last = numbers.values[rows[:-1]], numbers.values[rows[-1]]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.isclose(others.sum(), last, rtol=1e-6, atol=0):
+                return rows
+        stands_out |= abs(last) / 2 > np.abs(others).max() or last % 1 != 0
+    if not stands_out or len(rows) == MIN_ROWS:
+        return rows
+    remarks.note(f"Left out row {table.lines[rows[-1]]}, which is the sum of the rows above it.")
+    return rows[:-1]
+
+
+def check_varies(values: np.ndarray, columns: list[Column]) -> None:
+    if (values == values[0]).all():
+        raise InputError(
+            f"The data are constant: all {len(values):,} rows of "
+            f"{listing([column.name for column in columns], 5)} are the same, so there is nothing "
+            "to fit. Choose other columns or another date window."
+        )
+
+
+def note_placeholders(values: np.ndarray, columns: list[Column], remarks: Remarks) -> None:
+    for column, lowest in zip(columns, values.min(axis=0), strict=True):
+        if lowest in _PLACEHOLDERS:
+            remarks.note(
+                f"{lowest:g} in {quote(column.name)} is read as a number. If it marks a missing "
+                "value, write NA instead."
+            )
+
+
+def check_pairs(pairs: int, gaps: int) -> None:
+    if pairs < MIN_ROWS - 1:
+        raise InputError(
+            f"The series is too short: its {counted(gaps, 'gap')} leave "
+            f"{counted(pairs, 'pair')} of consecutive values, where a fit needs at least "
+            f"{MIN_ROWS - 1}. Use a longer series."
+        )

@@ -1,0 +1,90 @@
+"""Put the rows of a series in order, and pair each with the next."""
+
+import re
+
+import numpy as np
+
+from ana_cli.data import names
+from ana_cli.data.grid import as_written
+from ana_cli.data.remarks import Remarks, counted, quote
+from ana_cli.data.steps import Steps, steps_of_dates, steps_of_times
+from ana_cli.data.table import Table
+from ana_cli.data.timeline import Timeline
+from ana_cli.errors import InputError
+
+_GIVE_DT = (
+    "Give the time step in years with data.dt: 0.003968 for business days, 0.01923 for weeks or "
+    "0.08333 for months."
+)
+
+
+def in_time_order(
+    table: Table, timeline: Timeline, rows: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """The rows, oldest first. Two rows at one time have no order, and are refused."""
+    ordered = rows[np.argsort(timeline.instants[rows], kind="stable")]
+    instants = timeline.instants[ordered]
+    repeats = np.flatnonzero(instants[1:] == instants[:-1])
+    if len(repeats):
+        one, other = ordered[repeats[0]], ordered[repeats[0] + 1]
+        dates = list(dict.fromkeys(timeline.label(row) for row in ordered[repeats[:1000]]))
+        more = f" So do {', '.join(dates[1:5])}{' and more' * (len(dates) > 5)}."
+        raise InputError(
+            f"The series has a duplicate {'date' if timeline.has_dates else 'time'}: {dates[0]} "
+            f"appears on rows {table.lines[one]} and {table.lines[other]}.{more * (len(dates) > 1)}"
+            f" Keep one row for each. If {quote(timeline.column.name)} does not date the rows, "
+            "change data.date_column (none reads them in their order)."
+        )
+    if np.array_equal(ordered, rows[::-1]):
+        remarks.note("The file is newest first; its rows were reversed.")
+    elif not np.array_equal(ordered, rows):
+        remarks.note("The rows were out of order, and were sorted by date.")
+    return ordered
+
+
+def find_steps(
+    timeline: Timeline | None, rows: np.ndarray, dt: float | None, is_rate: bool, remarks: Remarks
+) -> Steps:
+    """The steps between the ordered `rows`. `dt` is the setting."""
+    if timeline is None:
+        if dt is None:
+            raise InputError(
+                f"The file has no dates, so its time step is unknown. {_GIVE_DT} If a column does "
+                "hold dates or times, name it with data.date_column."
+            )
+        # With no dates, nothing shows that a missing value was only a holiday.
+        steps = Steps(np.full(len(rows) - 1, dt), np.diff(rows) > 1, "in file order")
+    elif timeline.has_dates:
+        steps = steps_of_dates(timeline.times[rows], timeline.instants[rows])
+    else:
+        if dt is None and is_rate:
+            _check_years(timeline)
+        steps = steps_of_times(timeline.times[rows])
+
+    if steps.gap.any():
+        first = rows[steps.gap.argmax()]
+        where = "" if timeline is None else f", the first after {timeline.label(first)}"
+        remarks.note(f"No pair was formed across {counted(int(steps.gap.sum()), 'gap')}{where}.")
+    if dt is None:
+        remarks.guess("dt")
+        return steps
+    own = float(np.median(steps.dt))
+    if steps.spacing == "irregular":
+        remarks.note("The rows are unevenly spaced, but data.dt is used for every pair.")
+    elif timeline is not None and timeline.has_dates and abs(dt / own - 1) > 0.05:
+        remarks.note(f"data.dt={dt:.6g} is used, although the dates suggest {own:.6g}.")
+    return Steps(np.full(len(steps.dt), float(dt)), steps.gap, steps.spacing)
+
+
+def _check_years(timeline: Timeline) -> None:
+    """Rates are per year, so times in any other unit would rescale the answer."""
+    column = timeline.column
+    if names.names_years(column.title):
+        return
+    counts = all(re.fullmatch(r"-?\d+", as_written(cell)) for cell in column.sample)
+    other_unit = names.names_times(column.title) and names.fold(column.title) not in ("time", "t")
+    if counts or other_unit:
+        raise InputError(
+            f"Column {quote(column.name)} holds neither dates nor times in years. {_GIVE_DT} If "
+            'these are years, name the column "years".'
+        )

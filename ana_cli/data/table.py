@@ -1,0 +1,79 @@
+"""The rows of data in a file, as named columns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ana_cli.data.cells import Kind, is_missing, kind_of
+from ana_cli.data.grid import as_written
+from ana_cli.data.remarks import quote
+
+_SAMPLE = 100
+
+
+@dataclass(eq=False)
+class Column:
+    position: int  # from 0
+    title: str  # as in the header; empty if there is none
+    cells: Callable[[], list[str]]  # made on demand, so that only one column is unpacked at a time
+    labels: tuple[str, ...] = ()  # its cells in other header rows, such as a unit
+    percent_formatted: bool = False
+    stored: np.ndarray | None = None  # the numbers, where the file is an array
+    name: str = ""  # the title, made unique and never empty
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Cells that are not missing, from all along the column."""
+        if self.stored is not None:
+            return list(map(repr, self.stored[~np.isnan(self.stored)][:_SAMPLE].tolist()))
+        cells = self.cells()
+        filled = [cell for cell in cells[:: len(cells) // _SAMPLE + 1] if not is_missing(cell)]
+        if len(filled) < _SAMPLE / 4:
+            filled = [cell for cell in cells if not is_missing(cell)]
+        return filled[:: len(filled) // _SAMPLE + 1]
+
+    @cached_property
+    def kind(self) -> Kind:
+        """Generous to numbers: a column of damaged ones must be refused, not left out as text."""
+        if not self.sample:
+            return Kind.MISSING
+        kinds = list(map(kind_of, self.sample))
+        if kinds.count(Kind.DATE) > len(kinds) / 2:
+            return Kind.DATE
+        numeric = sum(
+            kind is Kind.NUMBER or (cell.lstrip(" -+<>~.'$")[:1].isdigit() and ":" not in cell)
+            for kind, cell in zip(kinds, self.sample, strict=True)
+        )
+        return Kind.NUMBER if numeric >= len(kinds) / 5 else Kind.TEXT
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    lines: np.ndarray  # each row's number in the file
+    has_header: bool = False
+    titles: str = ""  # the text above the header
+    separator: str | None = None
+    sheet: str | None = None
+    # Rows with too many or too few cells, and by how many. A fault only if such a row is used.
+    ragged: dict[int, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        positions: dict[str, list[int]] = {}
+        for column in self.columns:
+            positions.setdefault(column.title, []).append(column.position)
+        for column in self.columns:
+            place = f"column {column.position + 1}"
+            unique = len(positions[column.title]) == 1
+            column.name = column.title and (column.title if unique else f"{column.title} ({place})")
+            column.name = column.name or place
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def cite(self, column: Column, row: int | np.integer) -> str:
+        """The start of a sentence about one cell."""
+        cell = as_written(column.cells()[row])
+        return f"Row {self.lines[row]} has {quote(cell)} in column {quote(column.name)}"
