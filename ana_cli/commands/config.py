@@ -53,6 +53,8 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
             raise InputError(
                 f"{key} has several values. Add -m to sweep over them, or write a list as [a,b]."
             )
+        if key.startswith(("hydra/sweeper", "hydra.sweeper.params", "hydra.mode")):
+            raise InputError(f"ANA does not use {key}. Sweep with arguments: -m seed=1,2,3.")
         if key == "launcher":
             raise InputError("launcher is not a setting. Did you mean hydra/launcher?")
         if key == "hydra/launcher" and override.value() in LAUNCHERS:

@@ -54,11 +54,8 @@ class Launcher:
         self._config = config.compose_config(self._hydra_overrides)
         self.name = config.launcher_of(self._config)
         self.is_cluster = self.name == "submitit_slurm"
-        sweeper = self._config.hydra.sweeper
-        if self._config.hydra.runtime.choices["hydra/sweeper"] != "basic" or sweeper.params:
-            raise InputError("ANA sweeps over the values of its arguments: -m seed=1,2,3.")
         with config.config_errors():
-            self._batch_size = sweeper.max_batch_size
+            self._batch_size = self._config.hydra.sweeper.max_batch_size
         if self._batch_size is not None and self._batch_size < 1:
             raise InputError("hydra.sweeper.max_batch_size must be at least 1, or null.")
 

@@ -167,7 +167,7 @@ def _from_file(path: Path) -> Iterator[str]:
     for key, value in read_settings(path):
         if key == "problem.name":  # `problem` cannot be both a choice and a mapping
             key = "problem"
-        if key in GROUPS or key in ("hydra/launcher", "hydra/sweeper"):
+        if key in GROUPS or key == "hydra/launcher":
             yield f"{key}={'null' if value is None else value}"
         elif key in _FOLDERS:
             yield f"{key}={_quote_for_hydra(absolute(str(value), path.parent))}"
