@@ -1,16 +1,28 @@
 """One fit from start to finish: try the simulator, train, check."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.errors import InputError, SimulatorError
+from ana_cli.fitting.generators import Unknowns, law_record
+from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.preflight import DOMAIN_ADVICE
+from ana_cli.fitting.simulator import NotFinite, Simulator, to_numpy
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
-from ana_cli.result import Result
+from ana_cli.result import Distribution, Estimate, Result
 from ana_cli.settings import FitSettings
 
-# Called after every iteration with its metrics row and a function that makes a checkpoint
-# (plain tensors and containers). Returning True stops the fit as `interrupted`.
-Watcher = Callable[[dict[str, float], Callable[[], dict[str, Any]]], bool]
+__all__ = ["Watcher", "run_fit"]
+
+SAMPLES = 10_000
+LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 def run_fit(
@@ -21,4 +33,97 @@ def run_fit(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     """Fit, going on from `checkpoint` if one is given."""
-    raise NotImplementedError
+    _check_entropy(problem, settings)
+    with _threads(settings.threads), torch.no_grad():
+        training, simulator, noise = _prepare(
+            problem, observations, settings, settings.replicate, checkpoint
+        )
+        stop = training.run(watcher)
+        result = Result(stop.status, stop.message, _observations=observations)
+        _describe_training(result, training, simulator)
+        unknowns = training.trainer.unknowns
+        inputs = noise.at("samples").normal(SAMPLES, unknowns.inputs)
+        _describe_unknowns(result, unknowns, simulator, inputs)
+    return result
+
+
+def _prepare(
+    problem: Problem,
+    observations: Observations,
+    settings: FitSettings,
+    replicate: int,
+    checkpoint: dict[str, Any] | None = None,
+) -> tuple[Training, Simulator, Noise]:
+    noise = Noise((settings.seed, replicate), _device(settings.device))
+    if replicate:
+        rows = noise.at("resample").rng().integers(len(observations), size=len(observations))
+        observations = observations.take(np.sort(rows))
+    simulator = Simulator(problem, observations, noise.device)
+    try:
+        return Training(simulator, settings, noise, checkpoint), simulator, noise
+    except NotFinite as error:
+        raise SimulatorError(f"{error} {DOMAIN_ADVICE}") from error
+
+
+def _describe_training(result: Result, training: Training, simulator: Simulator) -> None:
+    result.metrics = {name: np.array(column) for name, column in training.metrics.items()}
+    result.metrics["iteration"] = result.metrics["iteration"].astype(np.int64)
+    result.iterations, result.simulations = training.iterations, simulator.simulations
+    result.seconds = training.last_row()["seconds"]
+    if training.snapshots:
+        values = simulator.values(torch.stack(list(training.snapshots.values())))
+        names = simulator.problem.distributions
+        result._diagnostics.snapshots = {name: to_numpy(values[name]) for name in names}
+        result._diagnostics.snapshot_iterations = np.array(list(training.snapshots))
+
+
+def _describe_unknowns(
+    result: Result, unknowns: Unknowns, simulator: Simulator, inputs: Tensor
+) -> None:
+    problem = simulator.problem
+    for name, value in simulator.values(unknowns.scalars).items():
+        result.parameters[name] = Estimate(float(value))
+    if unknowns.law is None:
+        return
+    intervals = simulator.intervals[len(problem.scalars) :]
+    result._law = law_record(unknowns.law, problem.distributions, intervals)
+    values = simulator.values(unknowns.draw(inputs))
+    for name in problem.distributions:
+        draws = result.samples[name] = to_numpy(values[name])
+        quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS).tolist(), strict=True))
+        result.distributions[name] = Distribution(
+            float(draws.mean()), float(draws.std()), quantiles
+        )
+
+
+def _check_entropy(problem: Problem, settings: FitSettings) -> None:
+    if not settings.entropy:
+        return
+    if not problem.distributions:
+        raise InputError("entropy widens a distribution, but every unknown is a scalar. Remove it.")
+    for name in problem.distributions:
+        if None in problem.bounds.get(name, (None, None)):
+            raise InputError(
+                f"entropy picks the widest law that fits, and without limits there may be none. "
+                f"Bound {name} on both sides with problem.bounds.{name}=[low,high]."
+            )
+
+
+def _device(name: str) -> torch.device:
+    if name == "cuda" and not torch.cuda.is_available():
+        raise InputError(
+            "device=cuda, but torch finds no CUDA GPU. Use device=cpu, or install a CUDA build of "
+            "torch on a machine with one."
+        )
+    return torch.device(name)
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[None]:
+    """Sums depend on how they are split among threads, so a repeatable fit fixes the count."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

@@ -1,0 +1,1 @@
+"""The game between simulator and discriminator. It knows tensors: no files, no model's name."""

@@ -3,9 +3,8 @@
 import numpy as np
 import torch
 
-from ana_cli.errors import InputError, SimulatorError
+from ana_cli.errors import InputError, SimulatorError, describe_failure
 from ana_cli.models import Draws, Model
-from ana_cli.models.user_code import describe_failure
 
 CHUNK = 4096  # rows in one call, which bounds the memory
 

@@ -4,18 +4,18 @@ import ast
 import hashlib
 import importlib
 import sys
-import sysconfig
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ana_cli.errors import SimulatorError
+from ana_cli.errors import SimulatorError, describe_failure
 
 _PACKAGE = Path(__file__).parents[1]
-_neighbours: set[Path] = set()  # of the file that was loaded last
+# What the last load left behind. In a sweep, one process loads many simulators.
+_neighbours: set[Path] = set()
+_added_to_path: set[str] = set()
 
 
 def load_function(address: str) -> tuple[Callable[..., Any], str]:
@@ -48,21 +48,6 @@ def load_function(address: str) -> tuple[Callable[..., Any], str]:
     # Neither paths nor line endings count, so that a run can move to another machine.
     texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
     return function, hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
-
-
-def describe_failure(error: BaseException) -> str:
-    """The error, and under it the line of the user's code where it arose."""
-    if isinstance(error, SyntaxError) and error.filename:
-        line = (error.text or "").strip()
-        return f"SyntaxError: {error.msg}\n  {error.filename}, line {error.lineno}: {line}"
-    libraries = [_PACKAGE, *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib"))]
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.line and not any(Path(frame.filename).is_relative_to(path) for path in libraries)
-    ]
-    where = "".join(f"\n  {at.filename}, line {at.lineno}: {at.line}" for at in frames[-1:])
-    return f"{type(error).__name__}: {error}{where}"
 
 
 def _run_file(path: Path) -> tuple[ModuleType, set[Path]]:
@@ -111,17 +96,20 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
     Last, it still serves imports inside functions, but shadows nothing that ANA imports later.
     """
-    writes_bytecode = sys.dont_write_bytecode
+    sys.path[:] = [entry for entry in sys.path if entry not in _added_to_path]
+    _added_to_path.clear()
+    skipped_bytecode = sys.dont_write_bytecode
     sys.dont_write_bytecode = True  # cached bytecode can outlive a quick edit
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
     try:
         yield
     finally:
-        sys.dont_write_bytecode = writes_bytecode
+        sys.dont_write_bytecode = skipped_bytecode
         sys.path.remove(str(folder))
         if str(folder) not in sys.path:
             sys.path.append(str(folder))
+            _added_to_path.add(str(folder))
 
 
 def _forget(files: set[Path]) -> None:

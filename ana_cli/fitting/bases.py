@@ -1,0 +1,145 @@
+"""Functions of one standardised outcome: the units of the discriminator's hidden layer."""
+
+import torch
+from torch import Tensor
+
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.scaling import Scaling, drawn_in, principal_axes, thinned
+
+
+class Multiquadrics:
+    """sqrt(|y - centre|^2 + width^2), each as wide as the gap to its neighbours.
+
+    They grow without limit, so a simulation far from all the data still feels a pull.
+    """
+
+    def __init__(self, centres: Tensor, narrowest: float) -> None:
+        distances = torch.cdist(centres, centres).sort(dim=1).values
+        widths = distances[:, min(2, len(centres) - 1)].clamp(min=narrowest)
+        self._slopes = -2 * centres.T
+        self._offsets = centres.square().sum(dim=1) + widths.square()
+
+    def __call__(self, y: Tensor) -> Tensor:
+        squares = torch.addmm(self._offsets, y, self._slopes)
+        return squares.add_(y.square().sum(dim=1, keepdim=True)).sqrt_()
+
+
+class ScoreBasis:
+    """For scalars alone: spans the score of the simulator's law, and follows it smoothly.
+
+    Means and variances come first. The multiquadrics add skew, jumps and the like, but carry a
+    ridge, so that where a quadratic serves, outliers are weighted as a likelihood would.
+    """
+
+    MOST_COLUMNS = 128
+    MOST_CROSSED = 16
+    RIDGE, SHAPE_RIDGE = 1e-7, 1e-3
+
+    def __init__(self, simulated: Tensor, observed: Tensor, units: int, noise: Noise) -> None:
+        self._scaling = Scaling.of(simulated, observed)
+        z = self._scaling(thinned(simulated, 8192))
+        self._reduction = None
+        if z.shape[1] > self.MOST_COLUMNS:
+            pooled = torch.cat([thinned(z, 1024), self._scaling(thinned(observed, 1024))])
+            self._reduction = principal_axes(pooled)[2][:, : self.MOST_COLUMNS]
+            z = z @ self._reduction
+        self._mean, variances, axes = principal_axes(z)
+        # Directions without noise get a linear unit only.
+        live = variances > 1e-9
+        self._still = axes[:, ~live]
+        self._whitened = axes[:, live] / variances[live].sqrt()
+        self._leading = self._whitened[:, : self.MOST_CROSSED]
+        if live.all():  # the symmetric root stays close to the columns
+            self._whitened = self._whitened @ axes.T
+        leading = (z - self._mean) @ self._leading
+        self._pairs = torch.triu_indices(leading.shape[1], leading.shape[1], device=z.device)
+        if leading.shape[1] == 1:
+            self._pairs = self._pairs[:, :0]  # its square is there already
+        self._shape = None
+        if leading.shape[1]:
+            self._shape = Multiquadrics(_quantile_design(leading, units, noise), narrowest=0.1)
+        polynomials = z.shape[1] + self._whitened.shape[1] + self._pairs.shape[1]
+        shapes = units if self._shape else 0
+        self.ridge = z.new_tensor([self.RIDGE] * polynomials + [self.SHAPE_RIDGE] * shapes)
+
+    def __call__(self, residuals: Tensor) -> Tensor:
+        z = self._scaling(residuals)
+        z = (z if self._reduction is None else z @ self._reduction) - self._mean
+        y, leading = z @ self._whitened, z @ self._leading
+        pieces = [y, z @ self._still, y.square()]
+        if self._pairs.shape[1]:
+            pieces.append(leading[:, self._pairs[0]] * leading[:, self._pairs[1]])
+        if self._shape is not None:
+            pieces.append(self._shape(leading))
+        return torch.cat(pieces, dim=1)
+
+
+class Projection:
+    """Outcomes as a few coordinates of order one, fitted to the observations.
+
+    The principal components are half whitened: full whitening would blow up the noise.
+    """
+
+    MOST_AXES = 10
+
+    def __init__(self, observed: Tensor) -> None:
+        self._scaling = Scaling.of(observed)
+        z = self._scaling(thinned(observed, 4096))
+        self._mean, variances, axes = principal_axes(z)
+        self._total = float(variances.sum()) or 1.0
+        variances, self._axes = variances[: self.MOST_AXES], axes[:, : self.MOST_AXES]
+        self._has_rest = z.shape[1] > self._axes.shape[1]
+        self._rest_floor = 1e-4 * self._total
+        variances = variances + 1e-5 * self._total
+        self._scales = variances**-0.25 / variances.sqrt().sum().sqrt()
+
+    def __call__(self, outcomes: Tensor) -> Tensor:
+        z = self._scaling(outcomes) - self._mean
+        components = z @ self._axes
+        y = components * self._scales
+        if self._has_rest:  # the size of what the axes miss, as measurement noise
+            rest = torch.linalg.vector_norm(z, dim=1).square() - components.square().sum(dim=1)
+            size = ((rest.clamp(min=0) + self._rest_floor) / self._total).sqrt()
+            y = torch.cat([y, size[:, None]], dim=1)
+        return drawn_in(y, 3.0)
+
+
+class ShapeBasis:
+    """For distributions: units all over the observations, to tell any two laws apart."""
+
+    RIDGE = 1e-6
+
+    def __init__(self, projection: Projection, observed: Tensor, units: int, noise: Noise) -> None:
+        """`observed` is already projected."""
+        self._projection = projection
+        self._shape = Multiquadrics(_scattered(observed, units, noise), narrowest=0.01)
+        self.ridge = torch.full_like(self.of_projected(observed[:1])[0], self.RIDGE)
+
+    def of_projected(self, y: Tensor) -> Tensor:
+        return torch.cat([y, y.square(), self._shape(y)], dim=1)
+
+    def __call__(self, residuals: Tensor) -> Tensor:
+        return self.of_projected(self._projection(residuals))
+
+
+def _quantile_design(y: Tensor, count: int, noise: Noise) -> Tensor:
+    """Centres at fixed quantiles of each coordinate, drawn out a little towards the tails."""
+    ranks = noise.even_normal(count, y.shape[1]).argsort(dim=0).argsort(dim=0)
+    levels = torch.special.ndtr(1.4 * torch.special.ndtri((ranks.double() + 0.5) / count))
+    return y.sort(dim=0).values.gather(0, (levels * len(y)).long().clamp(max=len(y) - 1))
+
+
+def _scattered(y: Tensor, count: int, noise: Noise) -> Tensor:
+    """Rows of y: some as the density falls, then more where centres are few, as in a rare mode."""
+    rng = noise.rng()
+    y = y[noise.tensor(rng.permutation(len(y))[:4096])]
+    count = min(count, max(len(y) // 4, 2))
+    centres = y[: max(count // 4, 1)]
+    distance = torch.cdist(y, centres).amin(dim=1)
+    while len(centres) < count:
+        more = min(max(count // 8, 1), count - len(centres))
+        keys = (distance + 1e-9) ** 1.5 / noise.tensor(rng.exponential(size=len(y)))
+        chosen = y[keys.topk(more).indices]
+        centres = torch.cat([centres, chosen])
+        distance = torch.minimum(distance, torch.cdist(y, chosen).amin(dim=1))
+    return centres

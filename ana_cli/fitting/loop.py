@@ -1,0 +1,128 @@
+"""The one training loop: iterate, record, roll back on divergence, and say why it stopped."""
+
+import time
+from array import array
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.fitting.alternating import Alternating
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.preflight import DOMAIN_ADVICE, checked_start
+from ana_cli.fitting.simulator import NotFinite, Simulator
+from ana_cli.fitting.solved import Solved
+from ana_cli.fitting.start import Start
+from ana_cli.fitting.trainer import Outcome, Stop, Trainer
+from ana_cli.settings import FitSettings
+
+# Called after every iteration with its metrics row and a function that makes a checkpoint
+# (plain tensors and containers). Returning True stops the fit as `interrupted`.
+Watcher = Callable[[dict[str, float], Callable[[], dict[str, Any]]], bool]
+
+METHODS: dict[str, Callable[[Simulator, FitSettings, Start, Noise], Trainer]] = {
+    "solved": Solved,
+    "alternating": Alternating,
+}
+RETREATS = 5
+SNAPSHOTS, SNAPSHOT_DRAWS = 8, 2000
+_COLUMNS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
+INTERRUPTED = Stop("interrupted", "it was asked to stop.")
+
+
+class Training:
+    """A fit under way, from its start or from a checkpoint."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        settings: FitSettings,
+        noise: Noise,
+        checkpoint: dict[str, Any] | None = None,
+    ) -> None:
+        self._began = time.perf_counter()
+        self._simulator, self._noise = simulator, noise
+        saved = None if checkpoint is None else _moved(checkpoint, simulator.device)
+        self._start = Start(**saved["start"]) if saved else checked_start(simulator, noise)
+        self.trainer = METHODS[settings.method](simulator, settings, self._start, noise.at("fit"))
+        self.metrics = {name: array("d") for name in (*_COLUMNS, *simulator.problem.scalars)}
+        self.snapshots: dict[int, Tensor] = {}  # draws of the law, by iteration
+        self.stop: Stop | None = None
+        self._retreats = 0
+        if saved:
+            self._restore(saved)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.metrics["iteration"])
+
+    def last_row(self) -> dict[str, float]:
+        return {name: column[-1] for name, column in self.metrics.items()}
+
+    def run(self, watcher: Watcher | None = None) -> Stop:
+        while self.stop is None:
+            self._record(self._iterate())
+            asked = watcher is not None and watcher(self.last_row(), self.checkpoint)
+            if asked and self.stop is None:
+                return INTERRUPTED
+        return self.stop
+
+    def _iterate(self) -> Outcome:
+        while True:
+            try:
+                with torch.no_grad():
+                    return self.trainer.iterate(self.iterations + 1)
+            except (NotFinite, torch.linalg.LinAlgError) as error:
+                cause = str(error) if isinstance(error, NotFinite) else "The features overflow."
+            self.trainer.retreat()
+            self._retreats += 1
+            if self._retreats > RETREATS:
+                message = f"it diverged, and {RETREATS} retries with smaller steps did not help."
+                stop = Stop("failed", f"{message} {cause} {DOMAIN_ADVICE}")
+                return Outcome(np.nan, np.nan, stop)
+
+    def _record(self, outcome: Outcome) -> None:
+        iteration, unknowns = self.iterations + 1, self.trainer.unknowns
+        seconds = time.perf_counter() - self._began
+        row = [iteration, seconds, outcome.generator_loss, outcome.discriminator_loss]
+        row += map(float, self._simulator.values(unknowns.scalars).values())
+        for column, value in zip(self.metrics.values(), row, strict=True):
+            column.append(value)
+        self.stop = outcome.stop
+        if self.stop is None and iteration >= self.trainer.max_iterations:
+            self.stop = Stop("max_iterations", f"it reached the limit of {iteration:,} iterations.")
+        if unknowns.law is not None and iteration & (iteration - 1) == 0:  # 1, 2, 4, 8, ...
+            inputs = self._noise.at("snapshots").even_normal(SNAPSHOT_DRAWS, unknowns.inputs)
+            self.snapshots[iteration] = unknowns.draw(inputs)
+            self.snapshots = dict(list(self.snapshots.items())[-SNAPSHOTS:])
+
+    def checkpoint(self) -> dict[str, Any]:
+        state = {
+            "start": vars(self._start),
+            "trainer": self.trainer.state(),
+            "metrics": {name: torch.from_numpy(np.array(c)) for name, c in self.metrics.items()},
+            "snapshots": self.snapshots,
+            "stop": None if self.stop is None else vars(self.stop),
+            "retreats": self._retreats,
+            "simulations": self._simulator.simulations,
+        }
+        return dict(_moved(state, torch.device("cpu")))
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        self.trainer.restore(saved["trainer"])
+        self.metrics = {name: array("d", c.tolist()) for name, c in saved["metrics"].items()}
+        self.snapshots, self._retreats = saved["snapshots"], saved["retreats"]
+        self.stop = None if saved["stop"] is None else Stop(**saved["stop"])
+        self._simulator.simulations = saved["simulations"]
+        self._began = time.perf_counter() - self.metrics["seconds"][-1]
+
+
+def _moved(tree: Any, device: torch.device) -> Any:
+    """A copy of nested containers, with their tensors on `device`."""
+    if isinstance(tree, dict):
+        return {key: _moved(value, device) for key, value in tree.items()}
+    if isinstance(tree, list):
+        return [_moved(value, device) for value in tree]
+    return tree.to(device, copy=True) if isinstance(tree, Tensor) else tree

@@ -1,0 +1,84 @@
+"""Bring outcomes of any size and any tails to order one."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.fitting.response import typical_size, usable_spread
+
+HEAVY = 14.0  # spreads from the 0.1% to the 99.9% point; a normal has 6
+_SAMPLE = 4096
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Columns centred and scaled, and drawn in by asinh where the tails are heavy."""
+
+    centre: Tensor
+    spread: Tensor
+    heavy: bool
+
+    @classmethod
+    def of(cls, sample: Tensor, other: Tensor | None = None) -> "Scaling":
+        """From `sample`. `other` rows widen it where they lie far away."""
+        ordered = thinned(sample, _SAMPLE if sample.shape[1] <= 16 else 1024).T.sort(dim=1).values
+
+        def between(share: float) -> Tensor:
+            index = int(share * ordered.shape[1])
+            return ordered[:, -1 - index] - ordered[:, index]
+
+        centre = ordered[:, ordered.shape[1] // 2]
+        spread = torch.maximum(between(0.25) / 1.35, between(0.05) / 15)
+        deviation = (ordered - centre[:, None]).square().mean(dim=1).sqrt()
+        spread = torch.where(spread > 1e-9 * deviation, spread, deviation)  # nearly all equal
+        tails = between(0.001) / (spread + 1e-300)
+        misfit = torch.zeros_like(spread) if other is None else typical_size(other - centre)
+        heavy = bool((tails.max() if len(tails) <= 16 else tails.median()) > HEAVY)
+        return cls(centre, usable_spread(spread, misfit, centre.abs()), heavy)
+
+    def __call__(self, outcomes: Tensor) -> Tensor:
+        z = (outcomes - self.centre) / self.spread
+        return drawn_in(z, 2.0) if self.heavy else z
+
+
+def drawn_in(z: Tensor, knee: float) -> Tensor:
+    """Linear up to about `knee`, and logarithmic beyond."""
+    return knee * (z / knee).asinh()
+
+
+def thinned(rows: Tensor, most: int) -> Tensor:
+    """At most `most` rows, evenly spread. The stride is odd, or Sobol points would lose strata."""
+    return rows if len(rows) <= most else rows[:: -(-len(rows) // most) | 1]
+
+
+def principal_axes(z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, then variances and directions (as columns) from the largest variance down."""
+    mean = z.mean(dim=0)
+    centred = z - mean
+    if z.shape[1] > len(z):
+        _, sizes, directions = torch.linalg.svd(centred, full_matrices=False)
+        variances, directions = sizes.square() / len(z), directions.T
+    else:
+        variances, directions = torch.linalg.eigh(centred.T @ centred / len(z))
+        variances, directions = variances.flip(0).clamp(min=0), directions.flip(1)
+    # Either sign is an answer. A rule keeps the axes from flipping between similar samples.
+    slant = torch.arange(1, z.shape[1] + 1, dtype=z.dtype, device=z.device).sqrt()
+    return mean, variances, directions * torch.where(slant @ directions < 0, -1.0, 1.0)
+
+
+def whitening(covariance: Tensor, ridge: float | Tensor) -> tuple[Tensor, Tensor]:
+    """W with W' (covariance + diag(ridge)) W = I, and the ridge's share of each variance."""
+    ridge = ridge * torch.ones_like(covariance[0])
+    scale = ridge.rsqrt()
+    variances, directions = torch.linalg.eigh(covariance * scale * scale[:, None])
+    total = variances.clamp(min=0) + 1
+    return scale[:, None] * directions * total.rsqrt(), 1 / total
+
+
+def covariance_of(features: Tensor, weights: Tensor | None = None) -> Tensor:
+    if weights is None:
+        centred = features - features.mean(dim=0)
+        return centred.T @ centred / len(features)
+    centred = features - weights @ features
+    return centred.T @ (centred * weights[:, None])

@@ -1,0 +1,75 @@
+"""The solved method: the discriminator is at its optimum whenever the unknowns move."""
+
+from dataclasses import asdict
+from typing import Any
+
+from torch import Tensor
+
+from ana_cli.fitting.game import play
+from ana_cli.fitting.generators import Unknowns
+from ana_cli.fitting.law_rounds import LawRounds, default_components
+from ana_cli.fitting.losses import load_loss
+from ana_cli.fitting.mixture import Mixture
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.optimizers import load_optimizer
+from ana_cli.fitting.response import difference_steps
+from ana_cli.fitting.scalar_rounds import ScalarRounds
+from ana_cli.fitting.simulator import Simulator
+from ana_cli.fitting.start import Start
+from ana_cli.fitting.trainer import Outcome
+from ana_cli.settings import FitSettings
+
+SMALLEST_RADIUS = 1e-3
+
+
+class Solved:
+    def __init__(
+        self, simulator: Simulator, settings: FitSettings, start: Start, noise: Noise
+    ) -> None:
+        self.max_iterations = settings.solved.max_iterations
+        self._simulator, self._optimizer = simulator, load_optimizer(settings.optimizer)
+        count, law = len(simulator.problem.scalars), None
+        if simulator.problem.distributions:
+            components = settings.solved.components or default_components(len(start.width))
+            law = Mixture.around(start.centre[count:], start.width, components, noise.at("law"))
+        rounds = ScalarRounds if law is None else LawRounds
+        self._rounds = rounds(simulator, settings, load_loss(settings.loss), noise.at("rounds"))
+        self.unknowns = self._sound = Unknowns(start.centre[:count], law)
+        self._steps: Tensor | None = None
+        self._radius = self._longest = 1.0 if law is None else 0.7
+
+    def iterate(self, iteration: int) -> Outcome:
+        noise = self._rounds.noise(iteration)
+        steps = self._steps
+        if steps is None or self.unknowns.law is None or iteration % 4 == 0:
+            steps = difference_steps(self._simulator, self.unknowns, noise.at("steps"), steps)
+        game = self._rounds.game(self.unknowns, steps, noise)
+        move = play(game, self._optimizer, self._radius)
+        if move.agreement < 0.25:
+            self._radius = max(self._radius / 2, SMALLEST_RADIUS)
+        elif move.agreement > 0.6 and move.held_back:
+            self._radius = min(2 * self._radius, self._longest)
+        self._sound, self._steps = self.unknowns, steps
+        self.unknowns, stop = self._rounds.review(game, move)
+        return Outcome(generator_loss=move.after, discriminator_loss=-move.before, stop=stop)
+
+    def retreat(self) -> None:
+        self.unknowns = self._sound
+        self._radius /= 4
+        self._longest /= 2
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "unknowns": self.unknowns.pack(),
+            "sound": self._sound.pack(),
+            "steps": self._steps,
+            "radius": self._radius,
+            "longest": self._longest,
+            "progress": asdict(self._rounds.progress),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.unknowns = Unknowns.unpack(state["unknowns"])
+        self._sound = Unknowns.unpack(state["sound"])
+        self._steps, self._radius, self._longest = state["steps"], state["radius"], state["longest"]
+        self._rounds.progress = type(self._rounds.progress)(**state["progress"])  # type: ignore

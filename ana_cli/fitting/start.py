@@ -1,0 +1,154 @@
+"""Find a starting point on any scale, from simulations alone.
+
+Candidates are scored by a Student quasi-likelihood with the simulator's own mean and spread. It
+has no units, and it still slopes when a candidate is wrong by many orders of magnitude.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.errors import SimulatorError
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.simulator import Batch, Simulator
+
+SWEEPS = 8
+DEGREES = 4.0
+# Of equally good candidates the nearest wins. Going further, onto a plateau where an unknown has
+# no effect, would leave the fit no slope to follow.
+INDIFFERENCE = 1.0  # in log-likelihood
+WIDEST_MAPPED = 2.5  # a law wider than this in u piles up at its bounds
+_NEAR = (0.1, 0.3, 0.6, 1.0, 2.0, 3.0)
+_FAR = (4.5, 6.0, 8.0, 10.0, 12.0, 14.0, 17.0, 20.0, 24.0, 28.0)
+_NEAR_ON_LINE = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 2.0, 5.0, 15.0)
+_FAR_ON_LINE = tuple(10 ** (power / 2) for power in range(-24, 25))
+
+
+@dataclass(frozen=True)
+class Start:
+    centre: Tensor  # u of every unknown
+    width: Tensor  # of each distribution, in u
+
+
+def first_guess(simulator: Simulator) -> Tensor:
+    """u at `problem.init`, and otherwise at zero: 0, 1 from a bound, or between two bounds."""
+    init = simulator.problem.init
+    guess = simulator.observed.new_zeros(len(simulator.intervals))
+    for index, name in enumerate(simulator.problem.unknowns):
+        if name in init:
+            guess[index] = simulator.intervals[index].free(guess.new_tensor(init[name]))
+    return guess
+
+
+def find_start(simulator: Simulator, noise: Noise) -> Start:
+    """Search along one coordinate at a time: the centres without an `init`, and the log-widths."""
+    problem, search = simulator.problem, _Search(simulator, noise)
+    count, widths = len(problem.unknowns), len(problem.distributions)
+    point = torch.cat([first_guess(simulator), simulator.observed.new_zeros(widths)])
+    on_line = [interval.is_line for interval in simulator.intervals] + [False] * widths
+    free = [i for i, name in enumerate(problem.unknowns) if name not in problem.init]
+    free += range(count, count + widths)
+
+    point, cost = search.scatter(point, free)
+    reach = [max(abs(value), 1.0) for value in point.tolist()]
+    for _ in range(SWEEPS):
+        before, cost_before = point, cost
+        for index in free:
+            old = float(point[index])
+            point, cost = search.along(point, index, reach[index] if on_line[index] else None)
+            reach[index] = abs(float(point[index]) - old) or reach[index] / 10
+        if math.isfinite(cost_before):  # follow a valley that the coordinates zigzag along
+            shares = point.new_tensor([0, 0.5, 1, 2, 4])
+            point, cost = search.best(point + shares[:, None] * (point - before))
+        if not cost < cost_before - 3 * INDIFFERENCE:
+            break
+    return Start(point[:count], point[count:].exp())
+
+
+class _Search:
+    def __init__(self, simulator: Simulator, noise: Noise) -> None:
+        self._simulator, self._noise = simulator, noise
+        problem = simulator.problem
+        self._scalars, self._count = len(problem.scalars), len(problem.unknowns)
+        widths = len(problem.distributions)
+        conditional = simulator.context is not None
+        draws = (8 if problem.noise_dim + widths <= 1 else 16) if conditional else 32
+        normal = noise.balanced_normal(draws, widths + problem.noise_dim)
+        self._z, self._w = normal[:, :widths], normal[:, widths:]
+        rows = simulator.spread_rows(min(simulator.size, 64 if conditional else 128))
+        self._rows = rows if conditional else rows[:1]
+        self._columns = slice(None, None, -(-simulator.width // 16))
+        self._observed = simulator.observed[rows][:, self._columns]
+        # Without a floor, a law that collapsed on repeated rows would score best of all.
+        spread = self._observed.std(dim=0, correction=0)
+        self._floor = (0.05 if widths and not conditional else 1e-9) * spread
+        self._floor += 1e-9 * self._observed.abs().mean(dim=0) * (spread == 0) + 1e-150
+        self._widest = self._z.new_tensor(
+            [math.inf if one.is_line else WIDEST_MAPPED for one in simulator.intervals]
+        )[self._scalars :]
+
+    def scatter(self, point: Tensor, free: list[int]) -> tuple[Tensor, float]:
+        """Try moving all coordinates at once, further and further until some point is finite."""
+        for attempt, radius in enumerate((1.5, 4.0, 10.0)):
+            moves = radius * self._noise.at(attempt).even_normal(64, len(point))
+            candidates = point.repeat(65, 1)
+            candidates[1:, free] += moves[:, free]
+            order = (candidates - point).norm(dim=1).argsort(stable=True)
+            found, cost = self.best(candidates[order] if free else candidates[:1])
+            if math.isfinite(cost):
+                break
+        return found, cost
+
+    def along(self, point: Tensor, index: int, reach: float | None) -> tuple[Tensor, float]:
+        """Extreme values can be slow to simulate, so they are tried only if near ones fail."""
+
+        def ladder(sizes: tuple[float, ...], unit: float) -> Tensor:
+            moves = [0.0, *(sign * size * unit for size in sizes for sign in (1, -1))]
+            candidates = point.repeat(len(moves), 1)
+            candidates[:, index] += point.new_tensor(moves)
+            return candidates
+
+        candidates = ladder(_NEAR, 1.0) if reach is None else ladder(_NEAR_ON_LINE, reach)
+        costs = self._costs(candidates)
+        chosen = _nearest_best(costs)
+        if chosen >= len(costs) - 2 or not costs.max() - costs.min() > INDIFFERENCE:
+            far = ladder(_FAR if reach is None else _FAR_ON_LINE, 1.0)[1:]
+            candidates, costs = torch.cat([candidates, far]), torch.cat([costs, self._costs(far)])
+            chosen = _nearest_best(costs)
+        return candidates[chosen], float(costs[chosen])
+
+    def best(self, candidates: Tensor) -> tuple[Tensor, float]:
+        costs = self._costs(candidates)
+        chosen = _nearest_best(costs)
+        return candidates[chosen], float(costs[chosen])
+
+    def _costs(self, candidates: Tensor) -> Tensor:
+        count, draws, rows = len(candidates), len(self._w), len(self._rows)
+        widths = candidates[:, self._count :].exp()
+        u = candidates[:, None, : self._count].repeat(1, draws, 1)
+        u[:, :, self._scalars :] += widths[:, None] * self._z
+        w = self._w.repeat_interleave(rows, dim=0).repeat(count, 1)
+        try:
+            outcomes = self._simulator.unchecked(
+                u.flatten(0, 1).repeat_interleave(rows, dim=0),
+                Batch(w, self._rows.repeat(count * draws)),
+            )
+        except SimulatorError:  # it may refuse extreme values, which rules out only those
+            if count == 1:
+                return candidates.new_full((1,), math.inf)
+            return torch.cat([self._costs(half) for half in candidates.chunk(2)])
+        usable = outcomes.reshape(count, -1).sum(dim=1).isfinite() & (widths <= self._widest).all(1)
+        outcomes = outcomes[:, self._columns].reshape(count, draws, rows, -1)
+        mean = outcomes.mean(dim=1)
+        spread = (outcomes - mean[:, None]).square().mean(dim=1).sqrt() + self._floor
+        squares = ((self._observed - mean) / spread).square()
+        costs = spread.log() + (DEGREES + 1) / 2 * (squares / DEGREES).log1p()
+        costs = costs.sum(dim=1).sum(dim=1) / math.sqrt(costs.shape[2])  # columns overlap
+        return torch.where(usable & costs.isfinite(), costs, math.inf)
+
+
+def _nearest_best(costs: Tensor) -> int:
+    """The first candidate that is about as good as any."""
+    return int((costs <= costs.min() + INDIFFERENCE).long().argmax())
