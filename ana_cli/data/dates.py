@@ -15,6 +15,7 @@ from ana_cli.data.table import Column, Table
 from ana_cli.errors import InputError
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+DATE_HELP = "Write dates as 2021-12-31, or set data.date_column=none to keep the rows' order."
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?", re.ASCII)
 _FUTURE_YEARS = 10  # how far ahead a two-digit year may lie
 
@@ -69,7 +70,10 @@ def read_dates(
 
 
 def dates_from_numbers(values: np.ndarray, remarks: Remarks) -> Dates | None:
-    """Years, 199001, 1990.01, 19900131, spreadsheet serials or Unix times. None for others."""
+    """Years, 199001, 1990.01, 19900131, spreadsheet serials or Unix times.
+
+    None for other numbers, and NaT for one that is no date in the form of the rest.
+    """
     known = ~np.isnan(values)
     numbers = values[known]
     low, high = numbers.min(), numbers.max()
@@ -78,8 +82,16 @@ def dates_from_numbers(values: np.ndarray, remarks: Remarks) -> Dates | None:
     ones = np.ones(len(numbers))
     if whole and low >= 1000 and high < 2300:
         how, moments = "years", _compose(np.c_[numbers, ones], "ym")
-    elif low >= 1000 and high < 2300 and np.allclose(months, numbers * 100, rtol=0, atol=1e-6):
-        how, moments = "year.month", _compose(np.c_[months // 100, months % 100], "ym")
+    elif low >= 1000 and high < 2300:
+        hundredths = set(months % 100)
+        if not np.allclose(months, numbers * 100, rtol=0, atol=1e-6):
+            return None
+        if hundredths == {10, 20, 30, 40}:
+            how, moments = "year.quarter", _compose(np.c_[months // 100, months % 100 // 10], "yq")
+        elif hundredths <= set(range(1, 13)):
+            how, moments = "year.month", _compose(np.c_[months // 100, months % 100], "ym")
+        else:
+            return None
     elif whole and low >= 100_001 and high < 230_000:
         how, moments = "YYYYMM", _compose(np.c_[months // 100, months % 100], "ym")
     elif whole and low >= 10_000_101 and high < 23_000_000:
@@ -92,8 +104,6 @@ def dates_from_numbers(values: np.ndarray, remarks: Remarks) -> Dates | None:
         how, scale = ("Unix seconds", 1e6) if high < 5e9 else ("Unix milliseconds", 1e3)
         moments = np.round(numbers * scale).astype("datetime64[us]")
     else:
-        return None
-    if np.isnat(moments).any():
         return None
     remarks.note(f"Dates were read as {how}.")
     local = np.full(len(values), np.datetime64("NaT"), "datetime64[us]")
@@ -110,10 +120,7 @@ def _split_all(
     for at, row in enumerate(rows):
         date = split_date(as_written(cells[row]))
         if date is None:
-            raise InputError(
-                f"{table.cite(column, row)}, which is not a date. Write dates as 2021-12-31, or "
-                "set data.date_column=none to read the rows in their order."
-            )
+            raise InputError(f"{table.cite(column, row)}, which is not a date. {DATE_HELP}")
         if not shape:
             shape, fields = date.shape, np.empty((len(rows), len(date.parts) + 2))
         # A spreadsheet that converts only some dates has often swapped their day and month.

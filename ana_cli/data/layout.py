@@ -23,6 +23,8 @@ def find_table(
         raise InputError(f"The {where} is empty. Download or save it again.")
     below = int(np.searchsorted(grid.lines, header_row or 0, side="right"))
     pattern = Pattern(grid.head[below:] or grid.head)
+    if not pattern.values:  # a long run of missing values may come first
+        pattern = Pattern(list(grid.tail))
     if not pattern.values:
         raise InputError(
             f"The file has no rows of numbers: it is empty below its header, or its cells were not "
@@ -158,7 +160,12 @@ def _find_ragged(table: Table, lengths: np.ndarray, width: int) -> dict[int, int
     suspect = np.zeros(len(table), bool)
     if (lengths < width).any():
         numeric = [c.position for c in table.columns[:width] if c.kind is Kind.NUMBER]
-        needed = width if table.separator == " " else max(numeric, default=0) + 1
+        needed = max(numeric, default=0) + 1
+        named = max((c.position + 1 for c in table.columns if c.title), default=0)
+        if table.separator == " ":
+            needed = width
+        elif len(numeric) > 1 and named > lengths.max():
+            needed = named  # the stray separator may be in the header
         # A row of one cell has no value to misplace: it is skipped, or refused for its text.
         suspect |= (lengths < needed) & (lengths > 1)
     for column in table.columns[width:]:

@@ -70,8 +70,8 @@ class NumberReader:
             )
         header = " If that row names the columns, give its number as data.header." * (row < 20)
         return InputError(
-            f"{cited}, which is not a number. Correct the cell, or leave it empty to have the row "
-            f"skipped.{header}"
+            f"{cited}, which is not a number. Correct the cell, empty it to skip the row, or "
+            f"choose other columns with data.columns.{header}"
         )
 
     def _find_decimal(self, column: Column, cells: list[str]) -> str:

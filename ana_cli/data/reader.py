@@ -57,6 +57,7 @@ def _read(
     time_column, timeline = _find_timeline(reader, settings, [*columns, *covariates], series)
     inside = in_window(timeline, settings, len(table))
     screening.check_ragged(table, inside)
+    screening.complete_rows(table, [], [], inside)  # too few rows outranks any doubt on columns
     taken = covariates if time_column is None else [*covariates, time_column]
     columns = columns or guess_outcomes(table, taken, single, remarks)
     if outcome == "vector" and not chosen:
@@ -92,7 +93,7 @@ def _read(
         found = Observations(values[pairs + 1], names, values[pairs], names, dt, summary)
         summary |= {"dt": float(np.median(dt)), "spacing": steps.spacing, "pairs": len(pairs)}
         summary["gaps"] = int(steps.gap.sum())
-        paired = rows[np.union1d(pairs, pairs + 1)]
+        paired = rows[np.r_[False, ~steps.gap] | np.r_[~steps.gap, False]]
         skipped, rows = skipped + len(rows) - len(paired), paired
     elif covariates:
         given = np.column_stack([numbers.values[rows] for numbers in read[len(columns) :]])

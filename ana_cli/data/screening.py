@@ -53,9 +53,9 @@ def complete_rows(
     rows = np.flatnonzero(complete)
     if len(rows) >= MIN_ROWS:
         return rows
-    worst = quote(columns[int(np.argmax(missing))].name)
     causes, fix = "", "Use a longer file"
-    if max(missing):
+    if any(missing):
+        worst = quote(columns[int(np.argmax(missing))].name)
         state = "is empty" if max(missing) == inside.sum() else "has a missing value"
         causes += f" Column {worst} {state} in {counted(max(missing), 'row')}."
         fix += " or other columns"

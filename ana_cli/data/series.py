@@ -52,6 +52,7 @@ def find_steps(
                 f"The file has no dates, so its time step is unknown. {_GIVE_DT} If a column does "
                 "hold dates or times, name it with data.date_column."
             )
+        remarks.note("With no dates to go by, the first row is taken as the oldest.")
         # With no dates, nothing shows that a missing value was only a holiday.
         steps = Steps(np.full(len(rows) - 1, dt), np.diff(rows) > 1, "in file order")
     elif timeline.has_dates:
@@ -81,9 +82,12 @@ def _check_years(timeline: Timeline) -> None:
     column = timeline.column
     if names.names_years(column.title):
         return
+    low, high = np.nanmin(timeline.times), np.nanmax(timeline.times)
     counts = all(re.fullmatch(r"-?\d+", as_written(cell)) for cell in column.sample)
+    calendar_years = low >= 1800 and high < 2300
+    doubtful = counts or low >= 2300 or names.names_dates(column.title)
     other_unit = names.names_times(column.title) and names.fold(column.title) not in ("time", "t")
-    if counts or other_unit:
+    if other_unit or (doubtful and not calendar_years):
         raise InputError(
             f"Column {quote(column.name)} holds neither dates nor times in years. {_GIVE_DT} If "
             'these are years, name the column "years".'

@@ -49,7 +49,7 @@ def steps_of_numbers(elapsed: np.ndarray) -> Steps:
     usual = np.isclose(elapsed, np.median(elapsed), rtol=0.015, atol=0)
     if usual.mean() < _REGULAR_SHARE:
         return _irregular(elapsed)
-    step = float(f"{elapsed[usual].mean():.14g}")
+    step = float(f"{elapsed[usual].mean():.13g}")
     return _regular(elapsed, usual, step, "regular")
 
 

@@ -42,11 +42,10 @@ class Column:
         kinds = list(map(kind_of, self.sample))
         if kinds.count(Kind.DATE) > len(kinds) / 2:
             return Kind.DATE
-        numeric = sum(
-            kind is Kind.NUMBER or (cell.lstrip(" -+<>~.'$")[:1].isdigit() and ":" not in cell)
-            for kind, cell in zip(kinds, self.sample, strict=True)
+        damaged = sum(
+            cell.lstrip(" -+<>~.'$")[:1].isdigit() and ":" not in cell for cell in self.sample
         )
-        return Kind.NUMBER if numeric >= len(kinds) / 5 else Kind.TEXT
+        return Kind.NUMBER if Kind.NUMBER in kinds or damaged >= len(kinds) / 5 else Kind.TEXT
 
 
 @dataclass

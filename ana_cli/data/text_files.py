@@ -120,7 +120,7 @@ def _find_separator(sample: list[str], decimal: str) -> str:
         return ""
     if above and len(_split(above[-1], best)) == 1:
         return ""
-    if above and best == ",":
+    if above and best == "," and (", " not in above[-1] or not all(map(_has_decimals, whole))):
         return best
     if best == "," and decimal == "point" and not all(map(_has_thousands, whole)):
         return best
@@ -129,6 +129,10 @@ def _find_separator(sample: list[str], decimal: str) -> str:
         f"The line {quote(whole[0])} could be one number or several. Set data.separator=none "
         f"for one, or data.separator={name} for several."
     )
+
+
+def _has_decimals(line: str) -> bool:
+    return bool(re.search(r",\d\d", line))
 
 
 def _has_thousands(line: str) -> bool:

@@ -9,7 +9,7 @@ from ana_cli.data import names
 from ana_cli.data.cells import Kind
 from ana_cli.data.columns import find_column
 from ana_cli.data.date_text import is_clock
-from ana_cli.data.dates import Dates, dates_from_numbers, is_sorted, read_dates
+from ana_cli.data.dates import DATE_HELP, Dates, dates_from_numbers, is_sorted, read_dates
 from ana_cli.data.grid import as_written
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import listing, quote
@@ -50,6 +50,7 @@ def find_time_column(
     found = [column for column in free if column.kind is Kind.DATE]
     if len(filled) > 1:
         found = found or [column for column in free if names.names_dates(column.title)]
+        found = found or [column for column in filled[:1] if column in free and _is_compact(column)]
         timed = [column for column in free if names.names_times(column.title)]
         if not found and series:
             # "time" outranks "t", which may be a temperature.
@@ -80,10 +81,32 @@ def read_timeline(numbers: NumberReader, column: Column, settings: DataSettings)
         dates = read_dates(table, column, _with_clock(table, column), settings.date_order, remarks)
         return Timeline(column, dates.local, dates.offsets)
     values = numbers.read(column).values
-    bare_time = names.stem(column.title) in ("time", "t")
-    calendar = not bare_time or np.nanmin(values) >= 1e9
-    dates = dates_from_numbers(values, remarks) if calendar else None
-    return Timeline(column, values if dates is None else dates.local)
+    dates = dates_from_numbers(values, remarks) if _may_be_dates(column.title, values) else None
+    if dates is not None:
+        wrong = np.isnat(dates.local) & ~np.isnan(values)
+    elif names.names_dates(column.title) and np.nanmax(values) >= 2300:
+        wrong = np.arange(len(values)) == np.nanargmax(abs(values - np.nanmedian(values)))
+    elif settings.date_column is None and not is_sorted(values[~np.isnan(values)]):
+        raise InputError(
+            f"The times in {quote(column.name)} are not in order. Name that column in "
+            "data.date_column to sort by it, or set data.date_column=none to keep the rows' order."
+        )
+    else:
+        return Timeline(column, values)
+    if dates is None or wrong.any():
+        raise InputError(f"{table.cite(column, wrong.argmax())}, which is not a date. {DATE_HELP}")
+    return Timeline(column, dates.local)
+
+
+def _may_be_dates(title: str, values: np.ndarray) -> bool:
+    """Step 3000 or day 1990 of an experiment is no date."""
+    if not names.names_times(title):
+        return True
+    if names.names_years(title):
+        return bool(np.nanmax(values) < 2300)
+    if names.stem(title) in ("day", "week", "month", "quarter", "period"):
+        return bool(np.nanmin(values) >= 15_000)
+    return names.fold(title) == "time" and bool(np.nanmin(values) >= 1e9)
 
 
 def in_window(timeline: Timeline | None, settings: DataSettings, size: int) -> np.ndarray:
@@ -139,6 +162,12 @@ def _with_clock(table: Table, column: Column) -> list[str]:
             pairs = zip(cells, after.cells(), strict=True)
             return [f"{day.strip()} {clock.strip()}".strip() for day, clock in pairs]
     return cells
+
+
+def _is_compact(column: Column) -> bool:
+    """Whether every cell is a date such as 199001 or 19900131, whatever the column's name."""
+    pattern = r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?"
+    return all(re.fullmatch(pattern, as_written(cell)) for cell in column.sample)
 
 
 def _runs_one_way(numbers: NumberReader, column: Column) -> bool:

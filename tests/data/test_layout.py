@@ -168,3 +168,23 @@ def test_code_pages(read, refusal, name, page):
         assert read(data, column=name).columns == (name,)
     assert "not utf-8" in refusal(data, encoding="utf-8")
     assert "not a text encoding" in refusal(data, encoding="zip")
+
+
+def test_a_separator_in_the_header_does_not_shift_the_names(refusal):
+    assert "too few" in refusal(["a,rate, yearly,b,c", *WIDE_ROWS], "number", column="b")
+    lines = ["Zins, Prozent", *(f"{value:.2f}".replace(".", ",") for value in VALUES)]
+    assert "data.separator=none" in refusal(lines, "any")
+
+
+def test_a_column_of_mostly_text_is_not_dropped_from_a_table(refusal):
+    lines = ["a,b", *(f"{value},<LOD" for value in VALUES), "3.5,0.2"]
+    assert 'Row 2 has "<LOD"' in refusal(lines, "any")
+
+
+def test_a_long_run_of_missing_values_may_come_first(read):
+    found = read(["price", *["NA"] * 600, *map(str, VALUES)], "number")
+    assert (found.outcomes[:, 0].tolist(), found.summary["rows_skipped"]) == (VALUES, 600)
+
+
+def test_observations_laid_along_a_row_are_pointed_out(refusal):
+    assert "in each row" in refusal([",".join(map(str, VALUES))], "number")

@@ -125,7 +125,7 @@ def test_one_bad_cell_is_quoted_wherever_it_lies(refusal, seed):
     rng = random.Random(seed)
     width, row = rng.randrange(2, 5), rng.choice([0, 1, 14, 29])
     rows = [[(rng.uniform(1, 9), 2) for _ in range(width)] for _ in range(30)]
-    bad = rng.choice(["oops", "3.1x", "#DIV/0!", "<0.05", "1_000", "inf", "4²", "see note", "--2"])
+    bad = rng.choice(["oops", "3.1x", "#DIV/0!", "<0.05", "1_000", "inf", "4°", "see note", "--2"])
     rows[row][rng.randrange(width)] = bad
     assert f'"{bad}"' in refusal(save(rng, [f"u{n}" for n in range(width)], rows), "vector")
 

@@ -192,3 +192,22 @@ def test_the_description(read):
         "Unit: percent (guessed from the size of the values); divided by 100 for the fit",
     ]
     assert "guessed" not in " ".join(describe(read(lines, column="rate", dt=0.1, unit="percent")))
+
+
+def test_numbers_are_dates_only_where_the_column_says_so(read, refusal):
+    assert set(read(series(range(3000, 3020), "step"), "any", "previous").dt) == {1}
+    assert "data.dt" in refusal(series(range(1990, 2010), "day"))
+    assert "data.dt" in refusal(series(np.arange(40_000.0, 40_020), "time"))
+    assert "data.dt" in refusal(series(np.arange(20.0)))
+    assert set(read(series(f"{1990 + n // 4}.{n % 4 + 1}" for n in range(20))).dt) == {0.25}
+    assert set(read(series(1990 + np.arange(20) / 4)).dt) == {0.25}
+    assert set(read(series(dates("1926-07-01", 20, "MS", "%Y%m"), "")).dt) == {1 / 12}
+    days = dates("2021-01-04", 20, "B", "%Y%m%d")
+    for slip in ("20211345", "2021021"):
+        assert f'Row 22 has "{slip}"' in refusal(series([*days, slip]), dt=0.004)
+
+
+def test_a_column_named_t_is_not_sorted_by_unasked(read, refusal):
+    lines = series(np.random.default_rng(0).uniform(10, 30, 20), "T")
+    assert "not in order" in refusal(lines, column="rate", dt=1.0)
+    assert read(lines, column="rate", dt=1.0, date_column="none").context[0, 0] == 0.02
