@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -86,12 +87,28 @@ def _traces(lines: list[_Line], names: list[str]) -> Sheet:
             _draw_shared(axes, [result.truth.get(name) for result in results], _TRUTH)
             exact = [result.reference.get(name) for result in results]
             _draw_shared(axes, [one.estimate for one in exact if one], _EXACT)
+            _leave_out_runaways(axes, len(having))
             lengths = [result.metrics[column].max(initial=0) for result in results]
             if 0 < 20 * min(lengths) < max(lengths):
                 log_scale(axes, "x")
         sheet.skip()
     _draw_key(sheet)
     return sheet
+
+
+def _leave_out_runaways(axes: Axes, runs: int) -> None:
+    """A trace far from most others would flatten them. Lines after the runs' are levels."""
+    lines = [shapes.finite(line.get_ydata()) for line in axes.get_lines()]
+    traces = [line for line in lines[:runs] if len(line)]
+    if len(traces) < 3:
+        return
+    centre = np.median([trace[-1] for trace in traces])
+    reaches = np.array([np.abs(trace - centre).max() for trace in traces])
+    is_near = reaches <= 20 * max(np.median(reaches), abs(centre) / 10)
+    if far := int((~is_near).sum()):
+        shown = np.concatenate([*compress(traces, is_near), *lines[runs:]])
+        axes.set_ylim(shapes.window(np.array([shown.min(), shown.max()])))
+        axes.set_title(f"{far} of {runs} runs leave the view", loc="right")
 
 
 def _laws(lines: list[_Line], names: list[str]) -> Sheet:
@@ -151,7 +168,8 @@ def _draw_key(sheet: Sheet) -> None:
         list(entries.values()),
         list(entries),
         loc="upper left",
-        bbox_to_anchor=(0.68, 1),
+        bbox_to_anchor=(0.67, 1),
+        borderaxespad=1.5,
         handlelength=3.5,
         fontsize=9 if len(entries) <= 18 else 7.5,
     )

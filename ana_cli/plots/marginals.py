@@ -19,8 +19,7 @@ def draw_marginal(sheet: Sheet, result: Result, name: str, title: str = "") -> N
     """Two panels: the density, and the distribution function."""
     found, draws, view = result._diagnostics, result.samples[name], law_window(result, name)
     edges = np.linspace(*view, _BINS + 1)
-    outside = shapes.share_outside(draws, view)
-    label = title + shorten(name) + (f" ({outside:.0%} out of view)" if outside >= 0.01 else "")
+    label = title + shorten(name) + out_of_view(shapes.is_outside(draws, view))
     left, right = sheet.panel(label, "Density"), sheet.panel(label, "Cumulative probability")
 
     x, y = shapes.smooth_density(draws, view)
@@ -31,7 +30,7 @@ def draw_marginal(sheet: Sheet, result: Result, name: str, title: str = "") -> N
         draw_density_line(left, truth, view, color=BLACK, linestyle="--", label="Truth")
         draw_cumulative(right, truth, view, color=BLACK, linestyle="--", label="Truth")
     if len(quantiles := found.bootstrap_quantiles.get(name, np.empty(0))) > 1:
-        _draw_bands(left, right, quantiles, edges[::2])
+        _draw_bands(left, right, quantiles, edges)
     for axes in (left, right):
         if name in found.unresponsive:
             _shade_unresponsive(axes, draws, found.unresponsive[name], edges)
@@ -41,12 +40,18 @@ def draw_marginal(sheet: Sheet, result: Result, name: str, title: str = "") -> N
     right.set_ylim(-0.02, 1.02)
 
 
+def out_of_view(is_outside: np.ndarray) -> str:
+    """A note for a label, unless the share rounds to nothing."""
+    share = is_outside.mean() if len(is_outside) else 0
+    return f" ({share:.0%} out of view)" if share > 0.005 else ""
+
+
 def law_window(result: Result, name: str) -> Window:
     """Mass that the simulator ignores may lie anywhere, and must not shrink the rest."""
     draws, found = result.samples[name], result._diagnostics
     low, high = shapes.window(draws, found.true_samples.get(name))
     ignored = found.unresponsive.get(name)
-    if ignored is None or not 0.005 < ignored.mean() < 0.95:
+    if ignored is None or not 0 < ignored.mean() < 0.95:
         return low, high
     first, last = shapes.window(draws[~ignored])
     margin = 0.4 * (last - first)
@@ -64,14 +69,15 @@ def draw_cumulative(axes: Axes, draws: np.ndarray, view: Window, **style: Any) -
 
 
 def _draw_bands(left: Axes, right: Axes, quantiles: np.ndarray, edges: np.ndarray) -> None:
-    quantiles = shapes.drawable(quantiles)
-    cumulative = np.array([np.interp(edges, row, BOOTSTRAP_LEVELS) for row in quantiles])
-    densities = np.diff(cumulative) / np.diff(edges)
-    for fill, along, ends in (
-        (left.fill_between, shapes.centres(edges), band(densities).clip(0)),
-        (right.fill_betweenx, BOOTSTRAP_LEVELS, band(quantiles)),
+    """Vertical bands: quantiles jump across the gap between two modes, and probabilities do not."""
+    rows = shapes.drawable(quantiles)
+    cumulative = np.array([np.interp(edges, row, BOOTSTRAP_LEVELS, 0, 1) for row in rows])
+    densities = np.diff(cumulative[:, ::2]) / np.diff(edges[::2])
+    for axes, x, ends in (
+        (left, shapes.centres(edges[::2]), band(densities).clip(0)),
+        (right, edges, band(cumulative).clip(0, 1)),
     ):
-        fill(along, *ends, color=ORANGE, alpha=0.5, linewidth=0, label="95% band")
+        axes.fill_between(x, *ends, color=ORANGE, alpha=0.5, linewidth=0, label="95% band")
 
 
 def _shade_unresponsive(axes: Axes, draws: np.ndarray, mask: np.ndarray, edges: np.ndarray) -> None:

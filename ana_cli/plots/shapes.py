@@ -37,7 +37,7 @@ def window(*samples: np.ndarray | None) -> Window:
 def _bulk(values: np.ndarray) -> Window:
     """Trim a heavy tail but keep a rare mode: only a tail goes on shrinking as more is trimmed."""
     trims = np.array([0.001, 0.005, 0.01, 0.025, 0.05])
-    levels = np.r_[trims, 4 * trims, 0.25]
+    levels = np.r_[trims, np.maximum(4 * trims, 0.01), 0.25]
     lows, highs = np.quantile(values, [levels, 1 - levels])
     spans = highs - lows
     settled = spans[:5] <= np.maximum(12 * spans[-1], 1.3 * spans[5:10])
@@ -81,8 +81,8 @@ def centres(edges: np.ndarray) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def share_outside(values: np.ndarray, view: Window) -> float:
-    return float(np.mean((values < view[0]) | (values > view[1]))) if len(values) else 0.0
+def is_outside(values: np.ndarray, view: Window) -> np.ndarray:
+    return (values < view[0]) | (values > view[1])
 
 
 def joint_density(x: np.ndarray, y: np.ndarray, views: tuple[Window, Window]) -> np.ndarray:

@@ -31,7 +31,7 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 MOST_PANELS = 24
 
 _DPI = 125
-_LEFT, _RIGHT, _BOTTOM, _TOP = 0.9, 0.2, 0.56, 0.52  # inches
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.88, 0.22, 0.56, 0.52  # inches
 _STYLE = {
     "font.size": 10,
     "text.parse_math": False,  # a column named $x^$ is text
@@ -97,7 +97,6 @@ class Sheet:
         axes.set_xlabel(_fitted(xlabel, width + 2 * _RIGHT))
         axes.set_ylabel(_fitted(ylabel, height + 2 * _TOP))
         axes.xaxis.set_label_coords(0.5, -0.3 / height)
-        axes.yaxis.set_label_coords(-0.71 / width, 0.5)
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole_x))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         return axes

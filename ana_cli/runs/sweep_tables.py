@@ -69,6 +69,12 @@ def ranking_notes(runs: list[SweepRun]) -> Iterator[str]:
     estimates = [
         one for run in runs if not run.has_failed for one in run.result.parameters.values()
     ]
+    results = [run.result for run in runs if not run.has_failed]
+    truths = [{name: number(value) for name, value in one.truth.items()} for one in results]
+    exact = [{name: with_error(value) for name, value in one.reference.items()} for one in results]
+    for label, found in (("Truth", truths), ("Exact MLE", exact)):
+        if found and found[0] and all(one == found[0] for one in found):
+            yield f"{label}: {', '.join(f'{name} {text}' for name, text in found[0].items())}."
     if any(run.rank for run in runs):
         yield "Distance: between observed and simulated rows, whatever the loss. Lower is better."
     else:

@@ -142,5 +142,16 @@ def test_replicates_make_a_band_around_the_main_fit(tmp_path):
     sheets = {sheet.name: sheet for sheet in comparison_sheets(runs, pool_replicates(runs))}
     (band,) = labelled(sheets["bootstrap"].figure.axes[1], "95% band")
     x, level = band.get_paths()[0].vertices.T
-    medians = [np.median(result.samples["mu"]) for result in results[1:]]
-    assert x[level == 0.5].min() < min(medians) < max(medians) < x[level == 0.5].max() < 0.3
+    middle = x[np.abs(x).argmin()]
+    shares = [np.mean(result.samples["mu"] < middle) for result in results[1:]]
+    low, high = level[x == middle].min(), level[x == middle].max()
+    assert 0.35 < low < min(shares) < max(shares) < high < 0.65
+
+
+def test_a_runaway_does_not_flatten_the_other_traces(tmp_path):
+    results = [table_result() for _ in range(4)]
+    results[0].metrics["a"] *= 1e6
+    (sheet,) = comparison_sheets(load_sweep(write_sweep(tmp_path, *results)), [])
+    axes, sound = sheet.figure.axes[0], results[1].metrics["a"]
+    assert 0 < axes.get_ylim()[0] < sound.min() < sound.max() < axes.get_ylim()[1] < 4
+    assert axes.get_title("right") == "1 of 4 runs leave the view"

@@ -8,7 +8,13 @@ import pytest
 from ana_cli.errors import InputError
 from ana_cli.result import Estimate, Result
 from ana_cli.runs.replicates import band, pool_replicates
-from ana_cli.runs.sweep_tables import failures, pool_heading, ranking_table, write_sweep_tables
+from ana_cli.runs.sweep_tables import (
+    failures,
+    pool_heading,
+    ranking_notes,
+    ranking_table,
+    write_sweep_tables,
+)
 from ana_cli.runs.sweeps import load_sweep, newest, telling_keys
 from tests.runs.made_results import config, table_result, variant, write_sweep
 
@@ -60,6 +66,13 @@ def test_summary_csv_holds_each_run(tmp_path):
     assert (best["run"], best["rank"], best["config.loss"]) == ("1", "1", "kl")
     assert (best["distance"], best["parameters.a.ci95_high"]) == ("0.25", "2.06")
     assert (worst["rank"], worst["status"], worst["message"]) == ("", "failed", "'=1+1")
+
+
+def test_the_truth_is_given_only_where_all_runs_share_it(tmp_path):
+    write_sweep(tmp_path, table_result(), table_result())
+    assert "Truth: a 2.020." in ranking_notes(load_sweep(tmp_path))
+    replace(table_result(), truth={"a": 3.0}).save(tmp_path / "2")
+    assert "Truth" not in " ".join(ranking_notes(load_sweep(tmp_path)))
 
 
 def test_a_parameter_may_share_its_name_with_a_column(tmp_path):
