@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -17,6 +17,7 @@ from ana_cli.result import Result
 from ana_cli.runs import wording
 
 _LONGEST_SILENCE = 30.0  # seconds between two lines of a log
+_STOPPING = "Saving. Press Ctrl-C again to quit at once."
 _NOT_VALUES = ("iteration", "seconds")
 
 
@@ -35,6 +36,7 @@ class Display:
         self._label = label
         self._row: Mapping[str, float] = {}
         self._limit = 0
+        self._is_drawing = self._is_stopping = False
         self._started = self._next_line = 0.0
         self._is_live = self.console.is_terminal and not self.console.is_dumb_terminal
         self._spinner = Spinner("dots" if self.console.encoding.startswith("utf") else "line")
@@ -60,8 +62,19 @@ class Display:
         if not self._is_live:
             yield
             return
-        with Live(console=self.console, get_renderable=self._render, transient=True):
-            yield
+        self._is_drawing = True
+        try:
+            with Live(console=self.console, get_renderable=self._render, transient=True):
+                yield
+        finally:
+            self._is_drawing = False
+
+    def acknowledge_stop(self) -> None:
+        """Called in a signal handler, where print is not safe."""
+        self._is_stopping = True
+        if not self._is_drawing:
+            with suppress(OSError):
+                os.write(2, f"\n{_STOPPING}\n".encode())
 
     def update(self, row: Mapping[str, float]) -> None:
         """Cheap enough for every iteration: drawing happens in a thread of its own."""
@@ -86,7 +99,7 @@ class Display:
         minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
         self._spinner.update(text=Text(f"{self._position()}  {minutes}:{seconds:02d}", "bold"))
         lines = (Text(f"  {self._encodable(value)}") for value in self._values())
-        return Group(self._spinner, *lines)
+        return Group(self._spinner, *lines, *[Text(_STOPPING, "yellow")] * self._is_stopping)
 
     def _encodable(self, text: str) -> str:
         encoding = self.console.encoding

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from types import FrameType
@@ -19,8 +20,14 @@ class StopRequest:
     The processes of a sweep share a `flag` file: the one that `leads` makes it, and all obey it.
     """
 
-    def __init__(self, flag: Path | None = None, *, leads: bool = False) -> None:
-        self._flag, self._leads = flag, leads
+    def __init__(
+        self,
+        flag: Path | None = None,
+        *,
+        leads: bool = False,
+        on_ctrl_c: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._flag, self._leads, self._on_ctrl_c = flag, leads, on_ctrl_c
         self._next_look = 0.0
         self._asked_at: float | None = None
         self._previous: dict[int, Any] = {}
@@ -61,9 +68,8 @@ class StopRequest:
                 self._flag.touch()
         if self._asked_at is None:
             self._asked_at = time.monotonic()
-            if number == signal.SIGINT and (self._leads or self._flag is None):
-                with suppress(OSError):  # print is not safe inside a signal handler
-                    os.write(2, b"\nSaving. Press Ctrl-C again to quit at once.\n")
+            if number == signal.SIGINT:
+                self._on_ctrl_c()
         elif number == signal.SIGINT and time.monotonic() > self._asked_at + _ECHO_SECONDS:
             raise KeyboardInterrupt
 

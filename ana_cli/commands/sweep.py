@@ -55,7 +55,7 @@ def run_sweep(sweep: Path, jobs: Mapping[Path, Settings], launcher: Launcher) ->
 
     # Jobs on a cluster outlive the command that waits for them.
     flag = None if launcher.is_cluster else sweep / f".stop-{os.urandom(4).hex()}"
-    stop = StopRequest(flag, leads=True)
+    stop = StopRequest(flag, leads=True, on_ctrl_c=display.acknowledge_stop)
     try:
         with stop if flag else nullcontext():
             if launcher.name == "basic":

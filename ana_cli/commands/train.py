@@ -147,9 +147,10 @@ def _run(folder: Path, settings: Settings) -> int:
 
     hint = f"Go on from the last checkpoint with: {exits.resume_command(folder)}"
     before = newest_first(folder)
+    display = Display()
     try:
-        with StopRequest() as stop:
-            return run_job(folder, settings, Display(), stop)
+        with StopRequest(on_ctrl_c=display.acknowledge_stop) as stop:
+            return run_job(folder, settings, display, stop)
     except KeyboardInterrupt:
         print(f"Interrupted. {hint}", file=sys.stderr)
         return exits.INTERRUPTED
