@@ -8,6 +8,7 @@ import traceback
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from ana_cli.commands.schema import Settings
 from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.runs.folder import RESULT
+from ana_cli.runs.locks import locked
 
 _DIED = "The job's process died: it crashed, ran out of memory or time, or was cancelled."
 
@@ -69,7 +71,7 @@ class Launcher:
         launcher = self._instantiate(sweep, flag)
         while batches and not stop.requested:
             batch = batches.popleft()
-            stamps = {folder: _result_stamp(folder) for folder in batch}
+            before = {folder: _last_word(folder) for folder in batch}
             try:
                 jobs = [[f"resume={quote(str(folder))}"] for folder in batch]
                 returns = launcher.launch(jobs, initial_job_idx=0)
@@ -79,7 +81,9 @@ class Launcher:
                     break
                 if not _is_death(error):
                     raise self._refusal(sweep, error) from error
-                silent = [folder for folder in batch if _result_stamp(folder) == stamps[folder]]
+                silent = [
+                    folder for folder in batch if _last_word(folder) in (None, before[folder])
+                ]
                 batches.extendleft(reversed(self._after_death(silent)))
         return statuses
 
@@ -93,7 +97,8 @@ class Launcher:
         suspects = silent[:width] if width > 0 else silent
         again = [[folder] for folder in suspects]
         if len(suspects) == 1:
-            record_failure(suspects[0], _DIED)
+            with suppress(InputError), locked(suspects[0]):
+                record_failure(suspects[0], _DIED)
             again = []
         if self.is_cluster:
             print("A job died. Any others go on in Slurm, where squeue shows them.")
@@ -140,6 +145,8 @@ def _is_death(error: Exception) -> bool:
     return isinstance(error, BrokenExecutor) or type(error).__name__ == "UncompletedJobError"
 
 
-def _result_stamp(folder: Path) -> int | None:
-    path = folder / RESULT
-    return path.stat().st_mtime_ns if path.exists() else None
+def _last_word(folder: Path) -> int | None:
+    """When the job wrote a final result. A cancelled or requeued job's is not final."""
+    if saved.status_of(folder) in (None, "interrupted"):
+        return None
+    return (folder / RESULT).stat().st_mtime_ns

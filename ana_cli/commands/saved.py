@@ -20,7 +20,6 @@ from ana_cli.settings import ProblemSettings, RunSettings
 
 # A run keeps its observations, and knows its simulator by a digest of the source, not by its path.
 _FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "data.path")
-_FINISHED = ("converged", "max_iterations")
 
 
 def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
@@ -38,8 +37,12 @@ def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
 
 def is_finished(folder: Path) -> bool:
     """A failed run is not: its cause may have been mended since."""
+    return status_of(folder) in ("converged", "max_iterations")
+
+
+def status_of(folder: Path) -> str | None:
     path = folder / run_folder.RESULT
-    return os.path.exists(path) and read_file(path, parse_json).get("status") in _FINISHED
+    return read_file(path, parse_json).get("status") if os.path.exists(path) else None
 
 
 def runs_in(folder: Path) -> list[Path]:

@@ -1,10 +1,13 @@
 import os
 import signal
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from submitit.core.utils import UncompletedJobError
 
-from ana_cli.commands import config
+from ana_cli.commands import config, launchers
 
 ALTERNATING = ("method=alternating", "optimizer=adam")
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
@@ -102,6 +105,26 @@ def test_a_requeued_submitit_job_resumes_and_a_failed_one_is_recorded(
     log = "".join(path.read_text() for path in Path("sweep/.submitit").glob("*/*.out"))
     assert "Requeued job" in log and "Resuming after iteration" in log
     assert answer("sweep/1") == answer("alone")
+
+
+def test_on_a_cluster_a_cancelled_job_casts_no_blame_on_a_waiting_one(
+    fit, at_iteration, result, monkeypatch, request
+):
+    def cancel_the_first(task, jobs, initial_job_idx):
+        with pytest.raises(SystemExit):  # a status would tell submitit that the job is done
+            task(SimpleNamespace(resume=config.value_of(jobs[0][0])))
+        raise UncompletedJobError("cancelled")
+
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    monkeypatch.setattr(
+        launchers.Plugins,
+        "instantiate_launcher",
+        lambda _, context, task, composed: SimpleNamespace(launch=partial(cancel_the_first, task)),
+    )
+    at_iteration(2, lambda: signal.raise_signal(signal.SIGTERM))
+    outcome = fit("sweep", "-m", *ALTERNATING, "seed=1,2", "hydra/launcher=submitit_slurm")
+    assert (outcome.status, result("sweep/0")["status"]) == (1, "interrupted")
+    assert not Path("sweep/1/result.json").exists()
 
 
 def test_without_slurm_the_jobs_wait_in_their_folders(fit, train, monkeypatch):
