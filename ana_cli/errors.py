@@ -22,7 +22,7 @@ def describe_failure(error: BaseException) -> str:
     if isinstance(error, SyntaxError) and error.filename:
         line = (error.text or "").strip()
         return f"SyntaxError: {error.msg}\n  {error.filename}, line {error.lineno}: {line}"
-    libraries = [Path(__file__).parent, *map(sysconfig.get_path, ("stdlib", "purelib"))]
+    libraries = [str(Path(__file__).parent), *map(sysconfig.get_path, ("stdlib", "purelib"))]
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)

@@ -1,5 +1,7 @@
 """Functions of one standardised outcome: the units of the discriminator's hidden layer."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,15 +15,18 @@ class Multiquadrics:
     They grow without limit, so a simulation far from all the data still feels a pull.
     """
 
-    def __init__(self, centres: Tensor, narrowest: float) -> None:
-        distances = torch.cdist(centres, centres).sort(dim=1).values
-        widths = distances[:, min(2, len(centres) - 1)].clamp(min=narrowest)
-        self._slopes = -2 * centres.T
-        self._offsets = centres.square().sum(dim=1) + widths.square()
+    def __init__(self, centres: Tensor, narrowest: float, seen: Tensor | None = None) -> None:
+        """`seen`, shaped like `centres`, is 1 for the coordinates that a unit looks at."""
+        seen = torch.ones_like(centres) if seen is None else seen
+        alike = torch.cdist(seen, seen) < 0.5
+        distances = torch.cdist(centres * seen, centres * seen).masked_fill(~alike, math.inf)
+        nearest = distances.sort(dim=1).values[:, : min(3, len(centres))]
+        widths = nearest.nan_to_num(posinf=0).amax(dim=1).clamp(min=narrowest)
+        self._slopes = torch.cat([-2 * centres * seen, seen], dim=1).T
+        self._offsets = (centres * seen).square().sum(dim=1) + widths.square()
 
     def __call__(self, y: Tensor) -> Tensor:
-        squares = torch.addmm(self._offsets, y, self._slopes)
-        return squares.add_(y.square().sum(dim=1, keepdim=True)).sqrt_()
+        return torch.addmm(self._offsets, torch.cat([y, y.square()], dim=1), self._slopes).sqrt_()
 
 
 class ScoreBasis:
@@ -92,6 +97,9 @@ class Projection:
         self._rest_floor = 1e-4 * self._total
         variances = variances + 1e-5 * self._total
         self._scales = variances**-0.25 / variances.sqrt().sum().sqrt()
+        # In many dimensions, round units miss the edges that single columns show.
+        is_full = float(variances[3:].sum()) > 0.05 * self._total
+        self.columns = z.shape[1] if is_full and not self._has_rest else 0
 
     def __call__(self, outcomes: Tensor) -> Tensor:
         z = self._scaling(outcomes) - self._mean
@@ -101,22 +109,33 @@ class Projection:
             rest = torch.linalg.vector_norm(z, dim=1).square() - components.square().sum(dim=1)
             size = ((rest.clamp(min=0) + self._rest_floor) / self._total).sqrt()
             y = torch.cat([y, size[:, None]], dim=1)
-        return drawn_in(y, 3.0)
+        return drawn_in(torch.cat([y, z / 3], dim=1) if self.columns else y, 3.0)
 
 
 class ShapeBasis:
     """For distributions: units all over the observations, to tell any two laws apart."""
 
-    RIDGE = 1e-6
+    RIDGE = 1e-5
 
     def __init__(self, projection: Projection, observed: Tensor, units: int, noise: Noise) -> None:
         """`observed` is already projected."""
         self._projection = projection
-        self._shape = Multiquadrics(_scattered(observed, units, noise), narrowest=0.01)
+        self._axes = axes = observed.shape[1] - projection.columns
+        single = units // 2 if projection.columns else 0
+        centres = _scattered(observed[:, :axes], units - single, noise)
+        seen = torch.ones_like(centres)
+        if projection.columns:
+            knots = _quantile_design(
+                observed[:, axes:], max(single // projection.columns, 2), noise
+            )
+            centres = torch.block_diag(centres, torch.cat(list(knots.diag_embed())))
+            seen = torch.block_diag(seen, torch.cat(list(torch.ones_like(knots).diag_embed())))
+        self._shape = Multiquadrics(centres, narrowest=0.01, seen=seen)
         self.ridge = torch.full_like(self.of_projected(observed[:1])[0], self.RIDGE)
 
     def of_projected(self, y: Tensor) -> Tensor:
-        return torch.cat([y, y.square(), self._shape(y)], dim=1)
+        axes = y[:, : self._axes]
+        return torch.cat([axes, axes.square(), self._shape(y)], dim=1)
 
     def __call__(self, residuals: Tensor) -> Tensor:
         return self.of_projected(self._projection(residuals))
@@ -126,7 +145,8 @@ def _quantile_design(y: Tensor, count: int, noise: Noise) -> Tensor:
     """Centres at fixed quantiles of each coordinate, drawn out a little towards the tails."""
     ranks = noise.even_normal(count, y.shape[1]).argsort(dim=0).argsort(dim=0)
     levels = torch.special.ndtr(1.4 * torch.special.ndtri((ranks.double() + 0.5) / count))
-    return y.sort(dim=0).values.gather(0, (levels * len(y)).long().clamp(max=len(y) - 1))
+    ordered = thinned(y, 8192).sort(dim=0).values
+    return ordered.gather(0, (levels * len(ordered)).long().clamp(max=len(ordered) - 1))
 
 
 def _scattered(y: Tensor, count: int, noise: Noise) -> Tensor:

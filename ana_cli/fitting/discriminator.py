@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ana_cli.fitting.bases import Projection
 from ana_cli.fitting.conditioning import condition
-from ana_cli.fitting.generators import Unknowns
 from ana_cli.fitting.features import Features
+from ana_cli.fitting.generators import Unknowns
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.networks import apply_network, initial_weights
 from ana_cli.fitting.noise import Noise

@@ -10,7 +10,8 @@ from torch import Tensor
 from ana_cli.fitting.response import shifted
 from ana_cli.fitting.simulator import Batch, NotFinite, Simulator
 
-_LARGEST_GRAPH = 4  # chunks; a larger batch is simulated again in the backward pass
+_CACHE_NUMBERS = 2**18  # arrays this small stay in the processor's cache
+_LARGEST_GRAPH = 24  # parts; a larger batch is simulated again in the backward pass
 
 
 @dataclass
@@ -22,13 +23,22 @@ class Features(ABC):
     def __call__(self, outcomes: Tensor, rows: Tensor | slice) -> Tensor:
         """(len(outcomes), features), where `rows` are the observed rows that lend the contexts."""
 
+    @property
+    def units(self) -> int:
+        """The width of the widest array on the way to the features."""
+        return self.simulator.width
+
+    def parts(self, size: int) -> list[slice]:
+        rows = min(max(_CACHE_NUMBERS // self.units, 512), self.simulator.chunk)
+        return [slice(start, start + rows) for start in range(0, size, rows)]
+
     def observed(self) -> Tensor:
         outcomes = self.simulator.observed
-        return torch.cat([self(outcomes[at], at) for at in self.simulator.parts(len(outcomes))])
+        return torch.cat([self(outcomes[at], at) for at in self.parts(len(outcomes))])
 
     def simulated(self, u: Tensor, batch: Batch) -> Tensor:
         """(batch, features), differentiable in u under either backend."""
-        parts = self.simulator.parts(len(batch))
+        parts = self.parts(len(batch))
         if u.requires_grad and (len(parts) > _LARGEST_GRAPH or not self.simulator.differentiable):
             return _Replay.apply(u, batch, self)  # type: ignore[no-any-return]
         pieces = [self(self.simulator(u[at], batch[at]), batch.rows[at]) for at in parts]
@@ -59,7 +69,7 @@ class _Replay(torch.autograd.Function):
     def backward(ctx: Any, outer: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
         u, batch, layer = ctx.arguments
         gradient = torch.empty_like(u)
-        for at in layer.simulator.parts(len(batch)):
+        for at in layer.parts(len(batch)):
             if layer.simulator.differentiable:
                 with torch.enable_grad():
                     part = u[at].clone().requires_grad_()

@@ -24,6 +24,10 @@ class HiddenLayer(Features):
     readout: Tensor | None = None  # (m, r): if given, the layer returns these combinations
 
     @property
+    def units(self) -> int:
+        return max(len(self.mean), self.simulator.width)
+
+    @property
     def ridge(self) -> Tensor:
         instruments = self.conditioning.instruments
         if instruments is None:

@@ -12,6 +12,7 @@ from torch import Tensor
 from ana_cli.fitting.noise import Noise
 
 BLOCK = 16  # draws; a component gets a whole number of blocks
+_OVERLAP = 4.0  # a redrawn component's variance, over that of its cell
 _LIGHTEST = 1e-7
 _LONGEST_MOVE = 2.0  # of one component in one round, in its own standard deviations
 
@@ -56,6 +57,37 @@ class Mixture:
         log_scale = self.factors.diagonal(dim1=1, dim2=2).log().sum(dim=1)
         terms = (self.weights.log() - log_scale)[:, None] - z.square().sum(dim=1) / 2
         return terms.logsumexp(dim=0) - u.shape[1] * math.log(2 * math.pi) / 2
+
+    def redrawn(self, components: int, noise: Noise) -> "Mixture":
+        """About the same law, from overlapping components of like weight.
+
+        The way here leaves some components dead and others thin as streaks.
+        """
+        u = self.draw(noise.at("draws").even_normal(4096, self.inputs))
+        spread = u.quantile(0.9, dim=0) - u.quantile(0.1, dim=0)
+        means = u[:components]
+        for _ in range(5):  # k-means
+            nearest = torch.cdist(u / spread, means / spread).argmin(dim=1)
+            shares = (nearest == torch.arange(components, device=u.device)[:, None]).double() + 1e-9
+            means = shares @ u / shares.sum(dim=1, keepdim=True)
+        offsets = u - means[:, None]
+        counts = shares.sum(dim=1)
+        covariances = (offsets.mT * shares[:, None]) @ offsets / counts[:, None, None]
+        variances = covariances.diagonal(dim1=1, dim2=2)
+        floor = (0.03 * variances + (1e-4 * spread).square()).diag_embed()
+        cells = Mixture(counts / counts.sum(), means, torch.linalg.cholesky(covariances + floor))
+        return cells.blurred(_OVERLAP ** min(2 / u.shape[1], 1))
+
+    def blurred(self, growth: float) -> "Mixture":
+        """With each component's variance grown, and the whole shrunk back to its covariance."""
+        mean = self.weights @ self.means
+        offsets = self.means - mean
+        between = offsets.T @ (self.weights[:, None] * offsets)
+        within = (self.weights[:, None, None] * (self.factors @ self.factors.mT)).sum(dim=0)
+        old, new = (torch.linalg.cholesky(between + share * within) for share in (1, growth))
+        shrink = torch.linalg.solve_triangular(new, old, upper=False, left=False).tril()
+        factors = math.sqrt(growth) * shrink @ self.factors
+        return Mixture(self.weights, mean + offsets @ shrink.T, factors)
 
     def allot(self, blocks: int) -> Tensor:
         """The component of each block: one block for all, and the rest to the heavier ones."""

@@ -11,7 +11,7 @@ from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.simulator import Batch, Simulator
 
 _SMOOTH_STEP, _ROUGH_STEP = 0.01, 0.2  # in a component's standard deviations
-_SLOPES_SIZE = 4096
+_SLOPES_SIZE = 2048
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,15 @@ class MixtureDraws:
         u = torch.cat([scalars.expand(len(self.z), -1), law.place(self.components, self.z)], dim=1)
         return u, law.weights[self.components] * self.shares
 
+    def leading(self, size: int) -> tuple[Tensor, Tensor]:
+        """About `size` draws, from each component's first blocks, and their shares of it."""
+        sizes = self.components.bincount()
+        kept = (sizes // (max(len(self.z) // size, 1) * BLOCK)).clamp(min=1) * BLOCK
+        rank = torch.arange(len(self.z), device=sizes.device)
+        rank = rank - (sizes.cumsum(0) - sizes)[self.components]
+        rows = (rank < kept[self.components]).nonzero()[:, 0]
+        return rows, 1 / kept[self.components[rows]].double()
+
     def error(self, features: Tensor, weights: Tensor) -> Tensor:
         """A draw of the error in the weighted mean, from the two halves of every block."""
         signs = weights.new_tensor([1.0, -1.0]).repeat_interleave(BLOCK // 2)
@@ -56,15 +65,9 @@ class MixtureDraws:
         means.index_add_(0, self.components, features * self.shares[:, None])
         by_weight = means - law.weights @ means
 
-        # The first blocks of each component are enough for slopes, which only shape the step.
-        sizes = self.components.bincount()
-        stride = max(len(u) // _SLOPES_SIZE, 1)
-        kept_sizes = (sizes // (stride * BLOCK)).clamp(min=1) * BLOCK
-        rank = torch.arange(len(u), device=u.device) - (sizes.cumsum(0) - sizes)[self.components]
-        kept = (rank < kept_sizes[self.components]).nonzero()[:, 0]
+        kept, shares = self.leading(_SLOPES_SIZE)  # slopes only shape the step
         u, batch, features, z = u[kept], self.batch[kept], features[kept], self.z[kept]
         components = self.components[kept]
-        shares = 1 / kept_sizes[components].double()
 
         first = u.shape[1] - k
         weights = law.weights[components] * shares

@@ -8,7 +8,7 @@ from ana_cli.fitting.generators import Unknowns
 from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.response import difference_steps, shifted
 from ana_cli.fitting.simulator import Batch, NotFinite, Simulator
-from ana_cli.fitting.start import Start, find_start
+from ana_cli.fitting.start import Start, find_start, first_guess
 
 DOMAIN_ADVICE = (
     "Keep the unknowns where it is defined with problem.bounds, or start elsewhere with "
@@ -80,7 +80,7 @@ def _responds(
         except SimulatorError:
             return True
     # Another unknown may hide it here, as b = 0 hides a in a * b.
-    elsewhere = u + 0.5
+    elsewhere = (first_guess(simulator) + 0.5).repeat(len(u), 1)
     before = simulator.unchecked(elsewhere, batch).nan_to_num()
     return not simulator.unchecked(shifted(elsewhere, index, 1.0), batch).nan_to_num().equal(before)
 

@@ -80,5 +80,6 @@ def covariance_of(features: Tensor, weights: Tensor | None = None) -> Tensor:
     if weights is None:
         centred = features - features.mean(dim=0)
         return centred.T @ centred / len(features)
+    weights = weights / weights.sum()
     centred = features - weights @ features
     return centred.T @ (centred * weights[:, None])

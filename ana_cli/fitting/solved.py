@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ana_cli.fitting.game import play
 from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.law_rounds import LawRounds, default_components
+from ana_cli.fitting.law_rounds import LawProgress, LawRounds, components
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.mixture import Mixture
 from ana_cli.fitting.noise import Noise
@@ -15,11 +15,12 @@ from ana_cli.fitting.optimizers import load_optimizer
 from ana_cli.fitting.response import difference_steps
 from ana_cli.fitting.scalar_rounds import ScalarRounds
 from ana_cli.fitting.simulator import Simulator
-from ana_cli.fitting.start import Start
+from ana_cli.fitting.start import Start, find_start
 from ana_cli.fitting.trainer import Outcome
 from ana_cli.settings import FitSettings
 
-SMALLEST_RADIUS = 1e-3
+STARTS = 3
+SMALLEST_RADIUS = 0.02
 
 
 class Solved:
@@ -28,15 +29,24 @@ class Solved:
     ) -> None:
         self.max_iterations = settings.solved.max_iterations
         self._simulator, self._optimizer = simulator, load_optimizer(settings.optimizer)
-        count, law = len(simulator.problem.scalars), None
-        if simulator.problem.distributions:
-            components = settings.solved.components or default_components(len(start.width))
-            law = Mixture.around(start.centre[count:], start.width, components, noise.at("law"))
-        rounds = ScalarRounds if law is None else LawRounds
+        self._settings, self._noise = settings, noise
+        rounds = LawRounds if simulator.problem.distributions else ScalarRounds
         self._rounds = rounds(simulator, settings, load_loss(settings.loss), noise.at("rounds"))
-        self.unknowns = self._sound = Unknowns(start.centre[:count], law)
+        self._longest = 0.7 if simulator.problem.distributions else 1.0
+        self._dead_ends: list[tuple[float, Unknowns]] = []
+        self._begin(self._around(start))
+
+    def _around(self, start: Start) -> Unknowns:
+        count, law = len(self._simulator.problem.scalars), None
+        if len(start.width):
+            size = components(self._simulator, self._settings)
+            law = Mixture.around(start.centre[count:], start.width, size, self._noise.at("law"))
+        return Unknowns(start.centre[:count], law)
+
+    def _begin(self, unknowns: Unknowns) -> None:
+        self.unknowns = self._sound = unknowns
         self._steps: Tensor | None = None
-        self._radius = self._longest = 1.0 if law is None else 0.7
+        self._radius = self._longest
 
     def iterate(self, iteration: int) -> Outcome:
         noise = self._rounds.noise(iteration)
@@ -51,7 +61,19 @@ class Solved:
             self._radius = min(2 * self._radius, self._longest)
         self._sound, self._steps = self.unknowns, steps
         self.unknowns, stop = self._rounds.review(game, move)
+        if isinstance(self._rounds, LawRounds) and self._rounds.progress.dead_end is not None:
+            self._start_again(self._rounds, self._rounds.progress.dead_end)
         return Outcome(generator_loss=move.after, discriminator_loss=-move.before, stop=stop)
+
+    def _start_again(self, rounds: LawRounds, gap: float) -> None:
+        """If every start gets stuck, the model is probably wrong: refine the best of them."""
+        self._dead_ends.append((gap, self.unknowns))
+        rounds.progress = LawProgress()
+        if len(self._dead_ends) < STARTS:
+            noise = self._noise.at("start", len(self._dead_ends))
+            self._begin(self._around(find_start(self._simulator, noise)))
+        else:
+            self._begin(rounds.next_stage(min(self._dead_ends, key=lambda end: end[0])[1]))
 
     def retreat(self) -> None:
         self.unknowns = self._sound
@@ -65,6 +87,7 @@ class Solved:
             "steps": self._steps,
             "radius": self._radius,
             "longest": self._longest,
+            "dead_ends": [[gap, unknowns.pack()] for gap, unknowns in self._dead_ends],
             "progress": asdict(self._rounds.progress),
         }
 
@@ -72,4 +95,5 @@ class Solved:
         self.unknowns = Unknowns.unpack(state["unknowns"])
         self._sound = Unknowns.unpack(state["sound"])
         self._steps, self._radius, self._longest = state["steps"], state["radius"], state["longest"]
+        self._dead_ends = [(gap, Unknowns.unpack(packed)) for gap, packed in state["dead_ends"]]
         self._rounds.progress = type(self._rounds.progress)(**state["progress"])  # type: ignore

@@ -7,6 +7,7 @@ has no units, and it still slopes when a candidate is wrong by many orders of ma
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -43,27 +44,18 @@ def first_guess(simulator: Simulator) -> Tensor:
 
 
 def find_start(simulator: Simulator, noise: Noise) -> Start:
-    """Search along one coordinate at a time: the centres without an `init`, and the log-widths."""
+    """Search over the centres that have no `init`, and the log-widths of the distributions."""
     problem, search = simulator.problem, _Search(simulator, noise)
     count, widths = len(problem.unknowns), len(problem.distributions)
-    point = torch.cat([first_guess(simulator), simulator.observed.new_zeros(widths)])
-    on_line = [interval.is_line for interval in simulator.intervals] + [False] * widths
+    guess = torch.cat([first_guess(simulator), simulator.observed.new_zeros(widths)])
     free = [i for i, name in enumerate(problem.unknowns) if name not in problem.init]
     free += range(count, count + widths)
-
-    point, cost = search.scatter(point, free)
-    reach = [max(abs(value), 1.0) for value in point.tolist()]
-    for _ in range(SWEEPS):
-        before, cost_before = point, cost
-        for index in free:
-            old = float(point[index])
-            point, cost = search.along(point, index, reach[index] if on_line[index] else None)
-            reach[index] = abs(float(point[index]) - old) or reach[index] / 10
-        if math.isfinite(cost_before):  # follow a valley that the coordinates zigzag along
-            shares = point.new_tensor([0, 0.5, 1, 2, 4])
-            point, cost = search.best(point + shares[:, None] * (point - before))
-        if not cost < cost_before - 3 * INDIFFERENCE:
-            break
+    point, cost = search.descend(guess, free)
+    if free:
+        rival, rival_cost = search.evolve(guess, point, free)
+        if rival_cost < cost - 3 * INDIFFERENCE:
+            point, _ = search.descend(rival, free)
+        point = search.revive(guess, point, free)
     return Start(point[:count], point[count:].exp())
 
 
@@ -73,11 +65,12 @@ class _Search:
         problem = simulator.problem
         self._scalars, self._count = len(problem.scalars), len(problem.unknowns)
         widths = len(problem.distributions)
+        self._on_line = [one.is_line for one in simulator.intervals] + [False] * widths
         conditional = simulator.context is not None
-        draws = (8 if problem.noise_dim + widths <= 1 else 16) if conditional else 32
+        draws = 8 if conditional and problem.noise_dim + widths <= 1 else 16
         normal = noise.balanced_normal(draws, widths + problem.noise_dim)
         self._z, self._w = normal[:, :widths], normal[:, widths:]
-        rows = simulator.spread_rows(min(simulator.size, 64 if conditional else 128))
+        rows = simulator.spread_rows(min(simulator.size, 64))
         self._rows = rows if conditional else rows[:1]
         self._columns = slice(None, None, -(-simulator.width // 16))
         self._observed = simulator.observed[rows][:, self._columns]
@@ -89,17 +82,71 @@ class _Search:
             [math.inf if one.is_line else WIDEST_MAPPED for one in simulator.intervals]
         )[self._scalars :]
 
-    def scatter(self, point: Tensor, free: list[int]) -> tuple[Tensor, float]:
-        """Try moving all coordinates at once, further and further until some point is finite."""
-        for attempt, radius in enumerate((1.5, 4.0, 10.0)):
-            moves = radius * self._noise.at(attempt).even_normal(64, len(point))
-            candidates = point.repeat(65, 1)
-            candidates[1:, free] += moves[:, free]
-            order = (candidates - point).norm(dim=1).argsort(stable=True)
-            found, cost = self.best(candidates[order] if free else candidates[:1])
-            if math.isfinite(cost):
+    def descend(self, point: Tensor, free: list[int]) -> tuple[Tensor, float]:
+        """Move one coordinate at a time. This finds the orders of magnitude."""
+        point, cost = self.best(point[None])
+        reach = [max(abs(value), 1.0) for value in point.tolist()]
+        for _ in range(SWEEPS):
+            before, cost_before = point, cost
+            for index in free:
+                old = float(point[index])
+                point, cost = self.along(
+                    point, index, reach[index] if self._on_line[index] else None
+                )
+                reach[index] = abs(float(point[index]) - old) or reach[index] / 10
+            if math.isfinite(cost_before):  # follow a valley that the coordinates zigzag along
+                shares = point.new_tensor([0, 0.5, 1, 2, 4])
+                point, cost = self.best(point + shares[:, None] * (point - before))
+            if not cost < cost_before - 3 * INDIFFERENCE:
                 break
-        return found, cost
+        return point, cost
+
+    def evolve(self, guess: Tensor, found: Tensor, free: list[int]) -> tuple[Tensor, float]:
+        """Differential evolution around both points. This finds a deeper valley, if one is near."""
+        size, generations = (96, 20) if len(self._rows) == 1 else (32, 8)
+        noise = self._noise.at("evolve")
+        rng, normal = noise.rng(), noise.at("spread").even_normal(size, len(guess))
+        anchors = torch.stack([guess, found]).repeat(size // 2, 1)
+        scales = anchors.abs().clamp(min=1) * noise.tensor(10 ** rng.uniform(-1, 0.3, normal.shape))
+        on_line = noise.tensor(np.array(self._on_line))
+        members = anchors.clone()
+        members[:, free] += (torch.where(on_line, scales, 1.5) * normal)[:, free]
+        members[:, self._count :] -= 1  # a wide law hides the valleys
+
+        def scores(points: Tensor) -> Tensor:
+            wandering = torch.minimum((points - guess).abs(), (points - found).abs())
+            return self._costs(points) + 0.1 * wandering[:, ~on_line].square().sum(dim=1)
+
+        costs = scores(members)
+        for _ in range(generations):
+            first, second = noise.tensor(rng.integers(size, size=(2, size)))
+            leaders = costs.argsort(stable=True)[noise.tensor(rng.integers(size // 4, size=size))]
+            shares = noise.tensor(rng.uniform(0.2, 0.9, (size, 1)))
+            moves = (members[leaders] - members) / 2 + members[first] - members[second]
+            trials = members + shares * moves * noise.tensor(rng.random(moves.shape) < 0.8)
+            trial_costs = scores(trials)
+            better = trial_costs < costs
+            members[better], costs[better] = trials[better], trial_costs[better]
+        return self.best(members[costs.argmin()][None])
+
+    def revive(self, guess: Tensor, point: Tensor, free: list[int]) -> Tensor:
+        """Undo a move that switched other unknowns off, as a jump rate of zero does jump sizes."""
+        dead = self._dead(point, free)
+        cost = self.best(point[None])[1] if dead else math.inf
+        for index in free:
+            if dead and abs(point[index] - guess[index]) > 1:
+                trial = point.clone()
+                trial[index] = guess[index]
+                trial, trial_cost = self.descend(trial, [i for i in free if i != index])
+                if trial_cost < cost + 8 * INDIFFERENCE and self._dead(trial, free) < dead:
+                    point, dead = trial, self._dead(trial, free)
+        return point
+
+    def _dead(self, point: Tensor, free: list[int]) -> int:
+        """How many coordinates have no effect here."""
+        sizes = torch.where(point.new_tensor(self._on_line) > 0, point.abs().clamp(min=1), 1.0)
+        costs = self._costs(torch.cat([point[None], point + sizes.diag()[free]]))
+        return int(((costs[1:] - costs[0]).abs() < 1e-4).sum())
 
     def along(self, point: Tensor, index: int, reach: float | None) -> tuple[Tensor, float]:
         """Extreme values can be slow to simulate, so they are tried only if near ones fail."""
