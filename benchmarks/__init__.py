@@ -1,0 +1,1 @@
+"""Accuracy, speed and trust, measured against their targets: python -m benchmarks --list"""

@@ -1,0 +1,91 @@
+"""Print the benchmark tables as Markdown, and keep them with the values of every fit as JSON."""
+
+import argparse
+import importlib
+import json
+import shlex
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ana_cli.commands.arguments import limit_library_threads
+from benchmarks import arguments, machine
+from benchmarks.cases import CASES
+
+if TYPE_CHECKING:
+    from benchmarks.runner import Runner
+
+_LEGEND = """\
+Unless a table says otherwise, the seed of a fit is also that of its data, `Seconds` is the fit
+alone, without its checks, `Simulator calls` counts simulated rows, and both are medians."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=f"{__doc__} They go to outputs/benchmarks/.",
+        epilog="exit status: 0 measured, even if a target was missed; 1 a case broke",
+    )
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that cases run")
+    parser.add_argument(
+        "--jobs",
+        type=arguments.count,
+        default=1,
+        metavar="N",
+        help="processes for the accuracy cases; timed fits always run alone",
+    )
+    options = arguments.parse(parser, CASES, argv)
+    folder = options.output or Path("outputs/benchmarks", "quick" if options.quick else "")
+    folder.mkdir(parents=True, exist_ok=True)
+    limit_library_threads()  # before NumPy loads, so that no side of a ratio gets more cores
+    from benchmarks.runner import Runner
+
+    given = sys.argv[1:] if argv is None else argv
+    header = {"Command": f"`{shlex.join([*parser.prog.split(), *given])}`"} | machine.describe()
+    if options.quick:
+        header["Quick run"] = "the sizes are tiny, so figures and verdicts mean nothing"
+    print(f"# Benchmarks\n\n{_bullets(header)}\n{_LEGEND}\n", flush=True)
+
+    verdicts, broken = {}, []
+    with Runner(quick=options.quick, jobs=options.jobs) as runner:
+        for name in options.cases:
+            try:
+                verdicts[name] = _run_case(name, runner, header, folder)
+            except Exception:  # an hour of other cases must not be lost to one
+                traceback.print_exc()
+                broken.append(name)
+    every = [met for case in verdicts.values() for met in case]
+    print(f"{sum(every)} of {len(every)} targets met. Tables and values are in {folder}.")
+    if missed := [name for name, case in verdicts.items() if not all(case)]:
+        print(f"MISSED in: {', '.join(missed)}.")
+    if broken:
+        print(f"BROKE, and not measured: {', '.join(broken)}.")
+    return 1 if broken else 0
+
+
+def _run_case(name: str, runner: "Runner", header: dict[str, str], folder: Path) -> list[bool]:
+    began, runner.log = time.perf_counter(), []
+    tables = []
+    for table in importlib.import_module(f"benchmarks.cases.{name}").run(runner):
+        print(table, flush=True)
+        tables.append(table)
+    (folder / f"{name}.md").write_text("\n".join([_bullets(header), *map(str, tables)]))
+    (folder / f"{name}.json").write_text(_strict_json({"run": header, "values": runner.log}))
+    print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
+    return [met for table in tables for met in table.verdicts]
+
+
+def _bullets(header: dict[str, str]) -> str:
+    return "".join(f"- {key}: {value}\n" for key, value in header.items())
+
+
+def _strict_json(data: Any) -> str:
+    """With null for NaN and infinity."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,17 @@
+"""One module for each case. Its `run(runner)` yields tables."""
+
+CASES = {
+    "cir": "distance from the exact MLE, in three regimes",
+    "laws": "W1 against its floor, for eleven laws of mu",
+    "joint": "C2ST of the three joint laws of (mu, sigma)",
+    "option": "RMSE of the volatility",
+    "losses": "three losses with three optimizers",
+    "paper_speed": "the default fit against the paper's settings (timed)",
+    "cir_speed": "the CIR fit against SciPy's exact MLE (timed)",
+    "startup": "whole runs against importing torch (timed)",
+    "scaling": "time and memory at ten times the rows (timed)",
+    "coverage": "how often the 95% intervals hold the truth",
+    "fit_check": "false alarms and power of the fit check",
+    "real": "CIR on real rates, from the folder that ANA_REAL_DATA names",
+    "examples": "the six simulators in examples/ (timed)",
+}

@@ -1,0 +1,75 @@
+"""How far a fit is from the right answer. A figure that cannot be had is NaN, and meets nothing."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ana_cli.result import Estimate
+
+WINDOW = (-0.2, 1.2)
+Z_95 = 1.959964
+
+
+def wasserstein(first: np.ndarray, second: np.ndarray) -> float:
+    """W1 of two samples of any sizes: the area between their distribution functions."""
+    points = np.sort(np.concatenate([first, second]))
+    below = [np.sort(x).searchsorted(points[:-1], "right") / len(x) for x in (first, second)]
+    return float(np.abs(below[0] - below[1]) @ np.diff(points))
+
+
+def windowed_wasserstein(first: np.ndarray, second: np.ndarray) -> float:
+    """W1 of two samples of mu, with every value outside WINDOW set to its upper end.
+
+    A dip centred out there leaves no trace in the data, so far left and far right look alike.
+    """
+    low, high = WINDOW
+    return wasserstein(*(np.where((x < low) | (x > high), high, x) for x in (first, second)))
+
+
+def c2st(first: np.ndarray, second: np.ndarray, jobs: int = 1) -> float:
+    """How often a default random forest tells two (n, d) samples apart, over 5 shuffled folds.
+
+    It is 0.5 for samples of one law, and 1 for laws that do not overlap.
+    """
+    from sklearn.ensemble import RandomForestClassifier
+    from sklearn.model_selection import StratifiedKFold, cross_val_score
+
+    if len(first) != len(second):
+        raise ValueError("Chance is 0.5 only for samples of equal size.")
+    rows, labels = np.concatenate([first, second]), np.repeat([0, 1], len(first))
+    forest = RandomForestClassifier(random_state=0, n_jobs=jobs)
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    return float(cross_val_score(forest, rows, labels, cv=folds, error_score="raise").mean())
+
+
+def distance_from_mle(
+    estimates: Mapping[str, Estimate], mle: Mapping[str, Estimate], name: str
+) -> float:
+    """Estimate minus MLE, in the MLE's standard errors."""
+    if name not in estimates or name not in mle or not (error := mle[name].stderr):
+        return math.nan
+    return (estimates[name].estimate - mle[name].estimate) / error
+
+
+def interval(estimate: Estimate | None) -> tuple[float, float]:
+    """The ends of the 95% interval. An open end is infinite."""
+    if estimate is None or estimate.ci95 is None:
+        return math.nan, math.nan
+    low, high = estimate.ci95
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def coverage(estimates: Sequence[Estimate | None], truth: float) -> float:
+    """The share of intervals that hold the truth. A missing interval holds nothing."""
+    return float(np.mean([low <= truth <= high for low, high in map(interval, estimates)]))
+
+
+def rms(values: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def largest(values: ArrayLike) -> float:
+    """The largest absolute value. Unlike max(), it never overlooks a NaN."""
+    return float(np.max(np.abs(values)))

@@ -1,0 +1,1 @@
+"""The figures of Xu and Darve, "Adversarial Numerical Analysis for Inverse Problems"."""

@@ -1,0 +1,109 @@
+import importlib
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from benchmarks import __main__ as bench
+from benchmarks import processes
+from benchmarks.cases import CASES, option
+from benchmarks.cases.startup import imports_torch
+from benchmarks.fits import measure
+from benchmarks.paper import __main__ as paper
+from benchmarks.paper import experiments
+from benchmarks.runner import Runner
+from benchmarks.tables import Table
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_environment():
+    with mock.patch.dict("os.environ"):
+        yield
+
+
+def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capsys, monkeypatch):
+    monkeypatch.delenv("ANA_REAL_DATA", raising=False)
+    assert bench.main(["cir", "option", "real", "--quick", "--output", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "- Hardware: " in printed and "Skipped: set ANA_REAL_DATA" in printed
+    assert "of 4 targets met" in printed
+
+    (fit,) = json.loads((tmp_path / "option.json").read_text())["values"]
+    error = abs(fit["parameters"]["sigma"]["estimate"] - 0.2)
+    row = (tmp_path / "option.md").read_text().splitlines()[-1]
+    assert row in printed and row.startswith(f"| 1 | {error:#.3g} |")
+    assert row.endswith("| met |" if error <= 0.0045 else "| MISSED |")
+
+
+def test_a_broken_case_is_named_and_loses_no_other(tmp_path, capsys, monkeypatch):
+    monkeypatch.delenv("ANA_REAL_DATA", raising=False)
+    monkeypatch.setattr(option, "run", lambda runner: 1 / 0)
+    assert bench.main(["option", "real", "--output", str(tmp_path)]) == 1
+    assert "not measured: option" in capsys.readouterr().out
+    assert (tmp_path / "real.md").exists()
+
+
+def test_paper_draws_its_figures(tmp_path):
+    command = [sys.executable, "-m", "benchmarks.paper", "option", "divergence", "--iterations=5"]
+    folder = tmp_path / "figures (new)"
+    done = subprocess.run([*command, "--output", folder], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    figures = [Path(line.strip()) for line in done.stdout.splitlines() if line.endswith(".png")]
+    assert [path.stem for path in figures] == ["fit", "losses", "parameters", "divergence"]
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in figures)
+
+
+@pytest.mark.parametrize("command", [bench, paper])
+def test_cases_are_listed_and_others_refused(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        command.main(["--list"])
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [*command.CASES]
+    with pytest.raises(SystemExit, match="2"):
+        command.main(["cri"])
+    assert "no case 'cri'" in capsys.readouterr().err
+
+
+def test_every_listed_case_exists():
+    assert all(callable(importlib.import_module(f"benchmarks.cases.{c}").run) for c in CASES)
+    assert all(callable(getattr(experiments, name)) for name in paper.CASES)
+
+
+def test_a_fit_that_serves_two_cases_runs_once():
+    calls = []
+
+    def judge(overrides):
+        calls.append(overrides)
+        return measure(overrides)
+
+    with Runner() as runner:
+        overrides = "problem=option solved.max_iterations=1 checks=false"
+        first, second = (runner.over_seeds(overrides, count, judge) for count in (1, 2))
+    assert len(calls) == 2 and second[0] is first[0]
+    assert second[0].estimate("sigma") != second[1].estimate("sigma")
+
+
+def test_a_missing_figure_misses_its_target():
+    table = Table("Title", "Note.", ["a", "b"])
+    table.add("x|y", math.nan, target="at most 1", met=math.nan <= 1)
+    assert str(table).splitlines()[-1] == r"| x\|y | none | at most 1 | MISSED |"
+
+
+def test_peak_memory_is_that_of_the_command_alone():
+    idle = processes.run([sys.executable, "-c", "pass"]).peak_bytes
+    busy = processes.run([sys.executable, "-c", "b'x' * 100_000_000"]).peak_bytes
+    assert idle < 50e6 and busy - idle == pytest.approx(100e6, rel=0.1)
+    with pytest.raises(RuntimeError, match="did not exit with 0"):
+        processes.run([sys.executable, "-c", "raise SystemExit(3)"])
+
+
+def test_an_import_of_torch_is_seen(tmp_path):
+    (tmp_path / "torch.py").touch()
+    (tmp_path / "script.py").write_text("import torch")
+    assert imports_torch([str(tmp_path / "script.py")])
+    assert not imports_torch(["-c", "import json"])
