@@ -3,20 +3,23 @@
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from ana_cli.plots.marginals import draw_density_line, law_window
-from ana_cli.plots.sheet import BLACK, BLUE, PALETTE, Sheet, legend, plot_style
+from ana_cli.plots.marginals import draw_density_line
+from ana_cli.plots.sheet import BLACK, BLUE, GREY, PALETTE, Sheet, legend, plot_style
 from ana_cli.plots.training import draw_line
 from ana_cli.runs.folder import load_run
+from benchmarks.measures import WINDOW
 from benchmarks.paper import divergence as kl
 from benchmarks.processes import ANA_TRAIN
 
 FURTHER_LAWS = ("exponential", "f", "arcsine", "beta", "cauchy", "raised_cosine")
 JOINT_LAWS = ("gaussian_2d", "dirichlet_111", "dirichlet_123")
-OPTIMIZERS = ("adam", "rmsprop", "lbfgs")
+OPTIMIZERS = ("adam", "lbfgs", "rmsprop")  # in the order of the colours of a sweep
 # Left to itself ANA searches for a start near the answer, and a trace would show no approach.
 TAU_START, KAPPA_START = "problem.init.tau=0.12", "problem.init.kappa=0.2"
-VOLATILITY_START = "problem.init.sigma=0.3"
+WIDTH_START, VOLATILITY_START = "problem.init.sigma=0.15", "problem.init.sigma=0.3"
+LAW_VIEW = (-0.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Study:
 
 
 def poisson(study: Study) -> list[Path]:
-    return _plots(study.train("poisson"), "losses", "parameters", "distributions")
+    return _plots(study.train("poisson", WIDTH_START), "losses", "parameters", "distributions")
 
 
 def bimodal(study: Study) -> list[Path]:
@@ -54,10 +57,14 @@ def laws(study: Study) -> list[Path]:
     with plot_style():
         sheet = Sheet("laws", "", len(results))
         for law, result in results.items():
-            axes, view = sheet.panel(f"mu: {law}", "Density"), law_window(result, "mu")
-            draw_density_line(axes, result.samples["mu"], view, color=BLUE, label="Learnt")
+            axes = sheet.panel(f"mu: {law}", "Density")
+            draw_density_line(axes, result.samples["mu"], LAW_VIEW, color=BLUE, label="Learnt")
             truth = result._diagnostics.true_samples["mu"]
-            draw_density_line(axes, truth, view, color=BLACK, linestyle="--", label="Truth")
+            draw_density_line(axes, truth, LAW_VIEW, color=BLACK, linestyle="--", label="Truth")
+            shade: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
+            axes.axvspan(LAW_VIEW[0], WINDOW[0], label="Not learnable", **shade)
+            axes.axvspan(WINDOW[1], LAW_VIEW[1], **shade)
+            axes.set(xlim=LAW_VIEW, ylim=(0, None))
             legend(axes)
         return [study.save(sheet)]
 
@@ -71,7 +78,10 @@ def joint(study: Study) -> list[Path]:
 
 
 def cir(study: Study) -> list[Path]:
-    runs = {one: study.train("cir", f"optimizer={one}", TAU_START, name=one) for one in OPTIMIZERS}
+    runs = {
+        optimizer: study.train("cir", f"optimizer={optimizer}", TAU_START, name=str(job))
+        for job, optimizer in enumerate(OPTIMIZERS)
+    }
     subprocess.run([Path(ANA_TRAIN).with_name("ana-plot"), study.folder], check=True)
     metrics = {optimizer: load_run(run).metrics for optimizer, run in runs.items()}
     # A sweep's overlay leaves the losses out, since in general they do not compare runs.
@@ -79,7 +89,7 @@ def cir(study: Study) -> list[Path]:
         sheet = Sheet("losses", "", 2)
         for player in ("generator", "discriminator"):
             axes = sheet.panel("Iteration", f"{player.title()} loss", whole_x=True)
-            for optimizer, colour in zip(sorted(metrics), PALETTE, strict=False):
+            for optimizer, colour in zip(OPTIMIZERS, PALETTE, strict=False):
                 trace = metrics[optimizer]["iteration"], metrics[optimizer][f"{player}_loss"]
                 draw_line(axes, *trace, color=colour, label=optimizer, linewidth=0.9)
             legend(axes)
