@@ -32,13 +32,12 @@ class Multiquadrics:
 class ScoreBasis:
     """For scalars alone: spans the score of the simulator's law, and follows it smoothly.
 
-    Means and variances come first. The multiquadrics add skew, jumps and the like, but carry a
-    ridge, so that where a quadratic serves, outliers are weighted as a likelihood would.
+    Means and variances come first. The multiquadrics add skew, jumps and the like.
     """
 
     MOST_COLUMNS = 128
     MOST_CROSSED = 16
-    RIDGE, SHAPE_RIDGE = 1e-7, 1e-3
+    RIDGE, SHAPE_RIDGE = 1e-7, 1e-4
 
     def __init__(self, simulated: Tensor, observed: Tensor, units: int, noise: Noise) -> None:
         self._scaling = Scaling.of(simulated, observed)
@@ -61,7 +60,7 @@ class ScoreBasis:
         if leading.shape[1] == 1:
             self._pairs = self._pairs[:, :0]  # its square is there already
         self._shape = None
-        if leading.shape[1]:
+        if leading.shape[1] and units:
             self._shape = Multiquadrics(_quantile_design(leading, units, noise), narrowest=0.1)
         polynomials = z.shape[1] + self._whitened.shape[1] + self._pairs.shape[1]
         shapes = units if self._shape else 0

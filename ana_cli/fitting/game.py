@@ -11,7 +11,7 @@ from ana_cli.fitting.generators import Unknowns
 from ana_cli.fitting.optimizers import Memory, Objective, Optimizer, remembering
 from ana_cli.fitting.simulator import NotFinite
 
-LINE_SEARCHES = 3
+LINE_SEARCHES = 2
 GRADIENT_STEPS = 16
 
 
@@ -23,6 +23,7 @@ class Game:
     moved: Callable[[Tensor], Unknowns]
     slopes: Tensor  # (r, len(x)): of the whitened gap, so the value curves as 2 slopes' slopes
     least_damping: float
+    enough: float  # the share of the promised fall at which the round ends
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def play(game: Game, optimizer: Optimizer, radius: float) -> Move:
         return (value + damping * float(x @ x)) / 2, stretch(gradient + damping * x)
 
     distance = float(stretch(pull).norm())
-    v, lowest = _descend(objective, optimizer, origin, distance)
+    v, lowest = _descend(objective, optimizer, origin, distance, game.enough)
     x = stretch(v)
     return Move(
         x,
@@ -94,12 +95,13 @@ def _damping(sizes: Tensor, along: Tensor, pull: Tensor, radius: float, least: f
 
 
 def _descend(
-    objective: Objective, optimizer: Optimizer, v: Tensor, distance: float
+    objective: Objective, optimizer: Optimizer, v: Tensor, distance: float, enough: float
 ) -> tuple[Tensor, float]:
     """The lowest point that the optimizer visits, for a minimum about `distance` away."""
     memory: Memory = {}
     rate = 0.3 * distance / math.sqrt(len(v))
     best, lowest = v, objective(v)[0]
+    goal = lowest - enough * distance**2 / 2
     for _ in range(LINE_SEARCHES if optimizer.LINE_SEARCH else GRADIENT_STEPS):
         previous, v = v, optimizer.step(objective, v, rate, memory)
         if v is previous:
@@ -107,7 +109,7 @@ def _descend(
         value, gradient = objective(v)
         if value < lowest:
             best, lowest = v, value
-            if gradient.norm() < 0.2 * distance:
+            if value < goal or gradient.norm() < 0.2 * distance:
                 break
         else:
             v, rate = (v if math.isfinite(value) else best), rate / 2

@@ -58,8 +58,11 @@ class HiddenLayer(Features):
             features = torch.addcmul(features, instrument[:, None], first @ block)
         return features
 
-    def mean_slope(self, u: Tensor, batch: Batch, index: int) -> Tensor:
-        """The mean of `slope` for a layer with no readout, without holding the products."""
+    def mean_slopes(self, u: Tensor, batch: Batch) -> Tensor:
+        """(features, unknowns): the mean of `slope` before any readout, without the products."""
+        return torch.stack([self._mean_slope(u, batch, j) for j in range(u.shape[1])], dim=1)
+
+    def _mean_slope(self, u: Tensor, batch: Batch, index: int) -> Tensor:
         step = self.steps[index]
         ahead, behind = (
             self.basis(self.conditioning.residuals(self.simulator(at, batch), batch.rows))

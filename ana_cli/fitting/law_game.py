@@ -14,9 +14,8 @@ from ana_cli.fitting.mixture import Mixture
 from ana_cli.fitting.mixture_draws import MixtureDraws
 from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.response import scalar_units
-from ana_cli.fitting.scaling import covariance_of, thinned, whitening
+from ana_cli.fitting.scaling import blurred, covariance_of, thinned, whitening
 
-LARGEST_GAP = 1.0  # squared and whitened
 LEAST_DAMPING = 0.003
 DAMPING_FOR_SMOOTHING = 0.15  # stands in for the curvature of the roughness penalty
 
@@ -47,7 +46,7 @@ class Comparison:
         of_observed = covariance_of(thinned(observed, 4096))
         of_simulated = covariance_of(thinned(self._simulated, 4096), thinned(self._weights, 4096))
         white, ridge = whitening((of_observed + of_simulated) / 2, layer.ridge)
-        self._white, self._ridge = _blurred(white, ridge, self._gap)
+        self._white, self._ridge = blurred(white, ridge, self._gap)
         # The squared gap, and what the data's and the simulations' own noise put into it.
         self.gap = float((self._gap @ white).square().sum())
         self.data_noise = float((white * (of_observed @ white)).sum()) / len(observed)
@@ -102,7 +101,7 @@ class Comparison:
 
         slopes = self._draws.slopes(layer, self._u, self._simulated, law) @ self._white
         damping = LEAST_DAMPING + DAMPING_FOR_SMOOTHING * (penalties.roughness + penalties.entropy)
-        return Game(value_at, lambda x: Unknowns(*split(x)), slopes.T * unit, damping)
+        return Game(value_at, lambda x: Unknowns(*split(x)), slopes.T * unit, damping, enough=0.5)
 
     def _entropy(self, law: Mixture, u: Tensor, weights: Tensor) -> Tensor:
         """Of the unknowns themselves, not of their free coordinates."""
@@ -110,15 +109,3 @@ class Comparison:
         columns = zip(self._layer.simulator.intervals[first:], u[:, first:].T, strict=True)
         stretch = torch.stack([interval.log_slope(column) for interval, column in columns]).sum(0)
         return weights @ (stretch - law.log_density(u[:, first:]))
-
-
-def _blurred(white: Tensor, ridge: Tensor, gap: Tensor) -> tuple[Tensor, Tensor]:
-    """Raise the ridge until the gap is at most LARGEST_GAP.
-
-    A discriminator that tells the samples apart by their finest detail gives no useful slope.
-    """
-    factors = 2.0 ** torch.arange(60, dtype=gap.dtype, device=gap.device)
-    variances = 1 + (factors[:, None] - 1) * ridge
-    too_sharp = int((((gap @ white).square() / variances).sum(dim=1) > LARGEST_GAP).sum())
-    chosen = min(too_sharp, len(factors) - 1)
-    return white * variances[chosen].rsqrt(), factors[chosen] * ridge / variances[chosen]

@@ -83,7 +83,8 @@ class LawRounds:
     def review(self, game: Game, move: Move) -> tuple[Unknowns, Stop | None]:
         progress, seen, rows = self.progress, self._seen, self._simulator.size
         unknowns = game.moved(move.x)
-        allowed = seen.data_noise + seen.simulation_noise + self._settings.entropy**2 / rows
+        # The simulations' noise counts twice: the last round fitted its own.
+        allowed = seen.data_noise + 2 * seen.simulation_noise + self._settings.entropy**2 / rows
         excess = seen.gap / max(allowed, 1e-3 / rows)
         progress.excesses.append(excess)
         patience = STAGES[progress.stage].patience
@@ -104,7 +105,7 @@ class LawRounds:
                 unknowns = self.next_stage(unknowns)
             return unknowns, None
 
-        progress.quiet += excess < 1
+        progress.quiet += excess < 1.3  # a perfect fit scatters about 1
         if self._settings.entropy and self._widening():
             return unknowns, None
         if progress.quiet >= QUIET_ROUNDS:

@@ -1,4 +1,9 @@
-"""Rounds of the solved method when every unknown is a scalar."""
+"""When every unknown is a scalar: rounds from coarse to fine, and when to stop.
+
+1. `moments`: match means and variances, which is hard to get wrong.
+2. `shape`, only if shape says much more than they do: match the whole law, to find the right peak.
+3. `score`: solve the score equations, on many simulations.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -7,16 +12,21 @@ from torch import Tensor
 
 from ana_cli.fitting.game import Game, Move
 from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.losses import Loss, Target
+from ana_cli.fitting.law_layer import LawLayers
+from ana_cli.fitting.losses import Loss
 from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.response import scalar_units
-from ana_cli.fitting.scaling import covariance_of, whitening
-from ana_cli.fitting.score import build_score
+from ana_cli.fitting.scalar_games import score_game, shape_game
+from ana_cli.fitting.score import build_score, shape_ridge, weigh_shape
 from ana_cli.fitting.simulator import Simulator
 from ana_cli.fitting.trainer import Stop
 from ana_cli.settings import FitSettings
 
 COARSE_SIZE, SLOPES_SIZE = 4096, 16384
+COARSE_ROUNDS = 40  # in one stage, at most
+SHAPE_UNITS = 24
+SHAPE_MATTERS = 0.3  # of the information
+HOPELESS = 2.5  # noise levels: stuck above this, another start is worth a try
+WRONG_SHAPE = 4.0  # noise levels
 TOLERANCE = 0.03  # standard errors
 RUNAWAY = 3.0  # long moves in one direction, with no end in sight
 
@@ -28,12 +38,21 @@ def fine_size(rows: int) -> int:
 
 @dataclass
 class ScalarProgress:
-    fine: bool = False
-    last_movement: float = math.inf
+    stage: str = "moments"
+    shape_share: float = 0.0
+    drift: list[float] = field(default_factory=list)  # by scalar, since it last turned round
+    movements: list[float] = field(default_factory=list)  # in standard errors, in this stage
+    excesses: list[float] = field(default_factory=list)
     last_move: list[float] = field(default_factory=list)
     relaxation: float = 1.0
     stalls: int = 0
-    drift: list[float] = field(default_factory=list)  # by scalar, since it last turned round
+    dead_end: float | None = None  # the gap at which `shape` got hopelessly stuck
+
+    def slowing(self, rounds: int) -> bool:
+        """Growing moves, however small, mean that an unknown is leaving a plateau."""
+        recent = [math.inf, *self.movements][-rounds - 1 :]
+        pairs = zip(recent, recent[1:], strict=False)
+        return len(recent) > rounds and all(new <= old or new < 1e-6 for old, new in pairs)
 
 
 class ScalarRounds:
@@ -44,82 +63,96 @@ class ScalarRounds:
     ) -> None:
         self._simulator, self._loss, self._noise = simulator, loss, noise
         self._fine_size = settings.solved.simulations or fine_size(simulator.size)
+        self._layers = LawLayers(simulator)
         self.progress = ScalarProgress()
 
     def noise(self, iteration: int) -> Noise:
-        return self._noise.at(self.progress.fine)
+        return self._noise.at(self.progress.stage)
 
     def game(self, unknowns: Unknowns, steps: Tensor, noise: Noise) -> Game:
-        simulator = self._simulator
-        size = self._fine_size if self.progress.fine else min(COARSE_SIZE, self._fine_size)
-        score = build_score(simulator, unknowns, steps, min(size, SLOPES_SIZE), noise)
-        observed = score.layer.observed()
-        gap = score.simulated.mean(dim=0) - observed.mean(dim=0)
-        pooled = (covariance_of(observed) + covariance_of(score.simulated)) / 2 + gap.outer(gap) / 4
-        # Far from the data some variances are huge, and the ridge must survive their rounding.
-        white, ridge = whitening(pooled, 0.01 + 1e-12 * pooled.diagonal())
-        value = self._loss.solved(Target(observed, white, ridge, noise.at("loss")))
-
-        batch, _ = simulator.batch(size, noise.at("game"))
-        weights = observed.new_full((len(batch),), 1 / len(batch))
-        units = scalar_units(simulator, unknowns.scalars, steps)
-
-        def moved(x: Tensor) -> Unknowns:
-            return Unknowns(unknowns.scalars + units * x)
-
-        def value_at(x: Tensor) -> Tensor:
-            u = moved(x).scalars.expand(len(batch), -1)
-            return value(score.layer.simulated(u, batch), weights)
-
-        return Game(value_at, moved, white.T @ score.slopes * units, 1e-4 / simulator.size)
+        progress, self._steps = self.progress, steps
+        size = self._fine_size if progress.stage == "score" else min(COARSE_SIZE, self._fine_size)
+        if progress.stage == "shape":
+            layer, observed = self._layers.build(unknowns, steps, SHAPE_UNITS, noise)
+            size = min(2 * size, self._fine_size)
+            game, excess = shape_game(layer, observed, unknowns, size, self._loss, noise)
+            progress.excesses.append(excess)
+            return game
+        ridge = shape_ridge(progress.shape_share)
+        # The weights on shape are the noisier, so they get more simulations.
+        slopes_size = min(size, SLOPES_SIZE) if ridge is None else min(2 * size, 4 * SLOPES_SIZE)
+        score = build_score(self._simulator, unknowns, steps, slopes_size, ridge, noise)
+        return score_game(score, unknowns, size, self._loss, noise)
 
     def review(self, game: Game, move: Move) -> tuple[Unknowns, Stop | None]:
         progress, root = self.progress, math.sqrt(self._simulator.size)
         change = game.slopes @ move.x
-        movement = root * float(change.norm())  # in standard errors
-        if progress.last_move and movement > 0.7 * progress.last_movement:
+        movement = root * float(change.norm())
+        if progress.movements and movement > 0.7 * progress.movements[-1]:
+            # The score itself moves with the estimate, which can make it swing.
             turned = change @ (game.slopes @ move.x.new_tensor(progress.last_move)) < 0
-            if turned:  # the score itself moves with the estimate, which can make it swing
-                progress.relaxation = max(progress.relaxation / 2, 1 / 8)
-        # Growing moves, however small, mean that an unknown is leaving a plateau.
-        slowing = movement <= progress.last_movement or movement < 1e-6
-        progress.last_movement, progress.last_move = movement, move.x.tolist()
+            factor = 0.5 if turned and progress.stage != "shape" else 1.3
+            progress.relaxation = min(max(factor * progress.relaxation, 1 / 8), 1.0)
+        progress.movements.append(movement)
+        progress.last_move = move.x.tolist()
         drifts = zip(progress.drift or [0.0] * len(move.x), progress.last_move, strict=True)
         progress.drift = [old + new if old * new > 0 else new for old, new in drifts]
         unknowns = game.moved(progress.relaxation * move.x)
+        # A move that the radius cut short may only seem small: wait for a steady decline.
+        steady = progress.slowing(4 if move.held_back else 1)
+
+        if progress.stage != "score":
+            coarse = max(1.0, root / math.sqrt(COARSE_SIZE))
+            matched = root**2 * move.after < 0.05
+            done = ((steady or matched) and movement < coarse) or progress.relaxation < 1 / 4
+            if progress.stage == "shape":
+                earlier, recent = progress.excesses[:-4], progress.excesses[-4:]
+                done |= bool(earlier) and min(recent) > 0.9 * min(earlier) and move.before < 0.5
+            if done or len(progress.movements) >= COARSE_ROUNDS:
+                if progress.stage == "shape" and progress.excesses[-1] > HOPELESS:
+                    progress.dead_end = progress.excesses[-1]
+                else:
+                    unknowns = self.next_stage(unknowns)
+            return unknowns, None
 
         stalled = move.agreement < 0.05 and root * move.wanted > 1
         progress.stalls = progress.stalls + 1 if stalled else 0
-        if not progress.fine:
-            coarse = max(1.0, math.sqrt(self._simulator.size / COARSE_SIZE))
-            if (movement < 0.5 * coarse and slowing) or progress.relaxation < 1 / 4:
-                self.progress = ScalarProgress(fine=True, drift=progress.drift)
-            return unknowns, None
-        if progress.stalls >= 4:
+        if progress.stalls >= 6:
             return unknowns, Stop(
                 "failed",
                 "no step lowers the loss, though the data are not matched. The simulator may be "
                 "undefined nearby (set problem.bounds), or jump where its gradient cannot show it "
                 "(set problem.backend=numpy).",
             )
-        if stalled or not slowing or movement > TOLERANCE / progress.relaxation:
+        if stalled or not steady or movement > TOLERANCE / progress.relaxation:
             return unknowns, None
         return unknowns, self._runaway(unknowns, move) or Stop(
             "converged", f"the last round moved the estimates by {movement:.1g} standard errors."
         )
 
+    def next_stage(self, unknowns: Unknowns) -> Unknowns:
+        size = min(SLOPES_SIZE, self._fine_size)
+        noise = self._noise.at("share")
+        share, misfit = weigh_shape(self._simulator, unknowns, self._steps, size, noise)
+        if share < SHAPE_MATTERS and misfit > WRONG_SHAPE:
+            share = 0.0  # the model's shape is not the data's, so it has nothing true to add
+        stage = "shape" if self.progress.stage == "moments" and share > SHAPE_MATTERS else "score"
+        self.progress = ScalarProgress(stage, share, self.progress.drift)
+        return unknowns
+
     def _runaway(self, unknowns: Unknowns, move: Move) -> Stop | None:
-        simulator = self._simulator
-        values = simulator.values(unknowns.scalars).items()
-        moves = zip(values, simulator.intervals, self.progress.drift, move.x.tolist(), strict=True)
-        for (name, value), interval, drift, last in moves:
+        values = self._simulator.values(unknowns.scalars).items()
+        drifts = zip(self.progress.drift, move.x.tolist(), strict=True)
+        for (name, value), interval, (drift, last) in zip(
+            values, self._simulator.intervals, drifts, strict=True
+        ):
             outwards = not interval.is_line or value * drift > 0
-            if math.isinf(interval.ends[drift > 0]) and outwards and abs(drift) > RUNAWAY:
-                if abs(last) > 0.2:
-                    return Stop(
-                        "failed",
-                        f"{name} ran away, to {float(value):.3g}: the further it goes, the better "
-                        f"the fit, so these data give it no finite estimate. Limit it with "
-                        f"problem.bounds.{name}, or make it known.",
-                    )
+            unending = math.isinf(interval.ends[drift > 0]) and outwards
+            if unending and abs(drift) > RUNAWAY and abs(last) > 0.2:
+                return Stop(
+                    "failed",
+                    f"{name} ran away, to {float(value):.3g}: the further it goes, the better the "
+                    f"fit, so these data give it no finite estimate. Limit it with "
+                    f"problem.bounds.{name}, or make it known.",
+                )
         return None

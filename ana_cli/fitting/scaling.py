@@ -8,6 +8,7 @@ from torch import Tensor
 from ana_cli.fitting.response import typical_size, usable_spread
 
 HEAVY = 14.0  # spreads from the 0.1% to the 99.9% point; a normal has 6
+LARGEST_GAP = 1.0  # squared and whitened
 _SAMPLE = 4096
 
 
@@ -74,6 +75,18 @@ def whitening(covariance: Tensor, ridge: float | Tensor) -> tuple[Tensor, Tensor
     variances, directions = torch.linalg.eigh(covariance * scale * scale[:, None])
     total = variances.clamp(min=0) + 1
     return scale[:, None] * directions * total.rsqrt(), 1 / total
+
+
+def blurred(white: Tensor, ridge: Tensor, gap: Tensor) -> tuple[Tensor, Tensor]:
+    """Raise the ridge until the gap is at most LARGEST_GAP.
+
+    A discriminator that tells the samples apart by their finest detail gives no useful slope.
+    """
+    factors = 2.0 ** torch.arange(60, dtype=gap.dtype, device=gap.device)
+    variances = 1 + (factors[:, None] - 1) * ridge
+    too_sharp = int((((gap @ white).square() / variances).sum(dim=1) > LARGEST_GAP).sum())
+    chosen = min(too_sharp, len(factors) - 1)
+    return white * variances[chosen].rsqrt(), factors[chosen] * ridge / variances[chosen]
 
 
 def covariance_of(features: Tensor, weights: Tensor | None = None) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ana_cli.fitting.game import play
 from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.law_rounds import LawProgress, LawRounds, components
+from ana_cli.fitting.law_rounds import LawRounds, components
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.mixture import Mixture
 from ana_cli.fitting.noise import Noise
@@ -19,7 +19,7 @@ from ana_cli.fitting.start import Start, find_start
 from ana_cli.fitting.trainer import Outcome
 from ana_cli.settings import FitSettings
 
-STARTS = 3
+STARTS = 4
 SMALLEST_RADIUS = 0.02
 
 
@@ -61,19 +61,19 @@ class Solved:
             self._radius = min(2 * self._radius, self._longest)
         self._sound, self._steps = self.unknowns, steps
         self.unknowns, stop = self._rounds.review(game, move)
-        if isinstance(self._rounds, LawRounds) and self._rounds.progress.dead_end is not None:
-            self._start_again(self._rounds, self._rounds.progress.dead_end)
+        if self._rounds.progress.dead_end is not None:
+            self._start_again(self._rounds.progress.dead_end)
         return Outcome(generator_loss=move.after, discriminator_loss=-move.before, stop=stop)
 
-    def _start_again(self, rounds: LawRounds, gap: float) -> None:
+    def _start_again(self, gap: float) -> None:
         """If every start gets stuck, the model is probably wrong: refine the best of them."""
         self._dead_ends.append((gap, self.unknowns))
-        rounds.progress = LawProgress()
         if len(self._dead_ends) < STARTS:
-            noise = self._noise.at("start", len(self._dead_ends))
-            self._begin(self._around(find_start(self._simulator, noise)))
+            self._rounds.progress = type(self._rounds.progress)()  # type: ignore[assignment]
+            start = find_start(self._simulator, self._noise.at("start", len(self._dead_ends)), True)
+            self._begin(self._around(start))
         else:
-            self._begin(rounds.next_stage(min(self._dead_ends, key=lambda end: end[0])[1]))
+            self._begin(self._rounds.next_stage(min(self._dead_ends, key=lambda end: end[0])[1]))
 
     def retreat(self) -> None:
         self.unknowns = self._sound

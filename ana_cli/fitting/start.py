@@ -4,6 +4,7 @@ Candidates are scored by a Student quasi-likelihood with the simulator's own mea
 has no units, and it still slopes when a candidate is wrong by many orders of magnitude.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -20,6 +21,7 @@ DEGREES = 4.0
 # Of equally good candidates the nearest wins. Going further, onto a plateau where an unknown has
 # no effect, would leave the fit no slope to follow.
 INDIFFERENCE = 1.0  # in log-likelihood
+STRAYING = 30.0  # the evidence that moves an unknown from the middle of two bounds
 WIDEST_MAPPED = 2.5  # a law wider than this in u piles up at its bounds
 _NEAR = (0.1, 0.3, 0.6, 1.0, 2.0, 3.0)
 _FAR = (4.5, 6.0, 8.0, 10.0, 12.0, 14.0, 17.0, 20.0, 24.0, 28.0)
@@ -43,19 +45,27 @@ def first_guess(simulator: Simulator) -> Tensor:
     return guess
 
 
-def find_start(simulator: Simulator, noise: Noise) -> Start:
+def find_start(simulator: Simulator, noise: Noise, shaken: bool = False) -> Start:
     """Search over the centres that have no `init`, and the log-widths of the distributions."""
     problem, search = simulator.problem, _Search(simulator, noise)
     count, widths = len(problem.unknowns), len(problem.distributions)
     guess = torch.cat([first_guess(simulator), simulator.observed.new_zeros(widths)])
     free = [i for i, name in enumerate(problem.unknowns) if name not in problem.init]
     free += range(count, count + widths)
-    point, cost = search.descend(guess, free)
+    if shaken:  # a further start must not retrace the first
+        guess[free] += 2 * noise.at("shake").normal(1, len(free))[0]
+        free = noise.at("order").rng().permutation(free).astype(int).tolist()
+    # An unknown with two bounds has its scale already, and must not make up for those without.
+    boxed = [index for index, one in enumerate(simulator.intervals) if one.is_finite]
+    unscaled = [index for index in free if index not in boxed]
+    point = search.rescale(guess, unscaled)
+    point = search.descend(point, unscaled)[0] if boxed else point
+    point, cost = search.descend(point, free)
     if free:
         rival, rival_cost = search.evolve(guess, point, free)
         if rival_cost < cost - 3 * INDIFFERENCE:
             point, _ = search.descend(rival, free)
-        point = search.revive(guess, point, free)
+        point = search.revive(guess, search.retrace(guess, point, free), free)
     return Start(point[:count], point[count:].exp())
 
 
@@ -68,6 +78,8 @@ class _Search:
         self._on_line = [one.is_line for one in simulator.intervals] + [False] * widths
         conditional = simulator.context is not None
         draws = 8 if conditional and problem.noise_dim + widths <= 1 else 16
+        if not conditional and max(problem.noise_dim, simulator.width) <= 16:
+            draws = 64
         normal = noise.balanced_normal(draws, widths + problem.noise_dim)
         self._z, self._w = normal[:, :widths], normal[:, widths:]
         rows = simulator.spread_rows(min(simulator.size, 64))
@@ -81,6 +93,16 @@ class _Search:
         self._widest = self._z.new_tensor(
             [math.inf if one.is_line else WIDEST_MAPPED for one in simulator.intervals]
         )[self._scalars :]
+        self._boxed = self._z.new_tensor([one.is_finite for one in simulator.intervals])
+
+    def rescale(self, point: Tensor, indices: list[int]) -> Tensor:
+        """Scale all positive unknowns together, so that the first to move does not take all blame."""
+        line = torch.zeros_like(point)
+        line[[index for index in indices if not self._on_line[index]]] = 1
+        if line.sum() < 2:
+            return point
+        moves = point.new_tensor([0.0, *(-size for size in (*_NEAR, *_FAR[:6]))])
+        return self.best(point + moves[:, None] * line)[0]
 
     def descend(self, point: Tensor, free: list[int]) -> tuple[Tensor, float]:
         """Move one coordinate at a time. This finds the orders of magnitude."""
@@ -95,7 +117,7 @@ class _Search:
                 )
                 reach[index] = abs(float(point[index]) - old) or reach[index] / 10
             if math.isfinite(cost_before):  # follow a valley that the coordinates zigzag along
-                shares = point.new_tensor([0, 0.5, 1, 2, 4])
+                shares = point.new_tensor([0, 0.5, 1, 2])
                 point, cost = self.best(point + shares[:, None] * (point - before))
             if not cost < cost_before - 3 * INDIFFERENCE:
                 break
@@ -129,6 +151,20 @@ class _Search:
             members[better], costs[better] = trials[better], trial_costs[better]
         return self.best(members[costs.argmin()][None])
 
+    def retrace(self, guess: Tensor, point: Tensor, free: list[int]) -> Tensor:
+        """Go back along valleys in which a product or a ratio of two unknowns stays the same."""
+        limit = self.best(point[None])[1] + 2 * INDIFFERENCE
+        shares = point.new_tensor([1.0, 0.85, 0.7, 0.5, 0.3, 0.0])[:, None]
+        mapped = [index for index in free if index < self._count and not self._on_line[index]]
+        for pair, sign in itertools.product(itertools.combinations(mapped, 2), (1.0, -1.0)):
+            line = torch.zeros_like(point)
+            line[list(pair)] = point.new_tensor([1.0, sign])
+            away = line @ (point - guess) / 2
+            if away.abs() > 0.5:
+                candidates = point - shares * away * line
+                point = candidates[int((self._costs(candidates) <= limit).long().argmax())]
+        return point if math.isfinite(limit) else guess
+
     def revive(self, guess: Tensor, point: Tensor, free: list[int]) -> Tensor:
         """Undo a move that switched other unknowns off, as a jump rate of zero does jump sizes."""
         dead = self._dead(point, free)
@@ -138,7 +174,7 @@ class _Search:
                 trial = point.clone()
                 trial[index] = guess[index]
                 trial, trial_cost = self.descend(trial, [i for i in free if i != index])
-                if trial_cost < cost + 8 * INDIFFERENCE and self._dead(trial, free) < dead:
+                if trial_cost < cost + STRAYING and self._dead(trial, free) < dead:
                     point, dead = trial, self._dead(trial, free)
         return point
 
@@ -146,7 +182,7 @@ class _Search:
         """How many coordinates have no effect here."""
         sizes = torch.where(point.new_tensor(self._on_line) > 0, point.abs().clamp(min=1), 1.0)
         costs = self._costs(torch.cat([point[None], point + sizes.diag()[free]]))
-        return int(((costs[1:] - costs[0]).abs() < 1e-4).sum())
+        return int(((costs[1:] - costs[0]).abs() < 1e-2).sum())
 
     def along(self, point: Tensor, index: int, reach: float | None) -> tuple[Tensor, float]:
         """Extreme values can be slow to simulate, so they are tried only if near ones fail."""
@@ -193,6 +229,10 @@ class _Search:
         squares = ((self._observed - mean) / spread).square()
         costs = spread.log() + (DEGREES + 1) / 2 * (squares / DEGREES).log1p()
         costs = costs.sum(dim=1).sum(dim=1) / math.sqrt(costs.shape[2])  # columns overlap
+        # Means and spreads are blind to some unknowns, which must not follow the noise.
+        straying = candidates[:, : self._count].square()
+        straying[:, self._scalars :] += (widths / 0.7).log().square()
+        costs = costs + STRAYING * straying.clamp(max=1) @ self._boxed
         return torch.where(usable & costs.isfinite(), costs, math.inf)
 
 

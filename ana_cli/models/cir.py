@@ -14,6 +14,7 @@ from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
 
 LONGEST_SUBSTEP = 0.0125  # years
+MOST_REVERSION = 0.015  # kappa h, in one substep
 MOST_SUBSTEPS = 80  # unless more are asked for: one long gap must not slow every row
 LOWEST_RATE = 1e-16  # keeps the slope of sqrt(r) finite
 DEFAULTS = {"scheme": "milstein", "alpha": 0.5, "substeps": None, "start": None, "starts": None}
@@ -62,6 +63,16 @@ def _shocks(w: Tensor) -> Tensor:
     return (basis / basis.norm(dim=0)) @ w.T
 
 
+def _reversion(observations: Observations) -> float:
+    """Roughly kappa dt, from the regression of each rate on the last, less two standard errors."""
+    assert observations.context is not None
+    before, after = (
+        rates[:, 0] - rates.mean() for rates in (observations.context, observations.outcomes)
+    )
+    share = min(max(1 - float(before @ after / max(before @ before, 1e-300)), 0.0), 1.0)
+    return share - 2 * math.sqrt(2 * share / len(before)) - 4 / len(before)
+
+
 def build(settings: ProblemSettings, observations: Observations | None) -> Model:
     options = Options(settings.options, DEFAULTS)
     if settings.context != "previous":
@@ -77,6 +88,7 @@ def build(settings: ProblemSettings, observations: Observations | None) -> Model
     elif observations is not None and observations.dt is not None:
         # Rounded first, so that a step read back from a file gets the same count.
         needed = math.ceil(round(float(np.max(observations.dt)) / LONGEST_SUBSTEP, 6))
+        needed = max(needed, math.ceil(_reversion(observations) / MOST_REVERSION))
         substeps = min(max(needed, 1), MOST_SUBSTEPS)
 
     exact_series = cir_exact.draw_path
