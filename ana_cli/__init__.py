@@ -1,3 +1,37 @@
-"""Fit a stochastic simulator to observed data without a likelihood."""
+"""Fit a stochastic simulator to observed data without a likelihood.
+
+The names exported here are the public API. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ana_cli.errors import AnaError, InputError, SimulatorError
+
+if TYPE_CHECKING:
+    from ana_cli.api import fit, load
+    from ana_cli.result import Distribution, Estimate, FitCheck, Result
 
 __version__ = "0.1.0"
+__all__ = [
+    "AnaError",
+    "Distribution",
+    "Estimate",
+    "FitCheck",
+    "InputError",
+    "Result",
+    "SimulatorError",
+    "fit",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that the commands answer --help without importing NumPy.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("ana_cli.api" if name.islower() else "ana_cli.result"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -59,7 +59,8 @@ def assemble(
 ) -> Assembly:
     """Read or make the observations, unless they are given, and build the simulator for them."""
     known = _known_values(problem)
-    model, hidden = None, {}
+    model = None
+    hidden: Draws = {}
     if observations is None and data.path is not None:
         observations = _read(problem, data)
     elif observations is None:
@@ -73,20 +74,8 @@ def assemble(
     truth.check_domain(model, known)
 
     unknowns = [*problem.scalars, *problem.distributions]
-    bounds = {name: pair for name in unknowns if (pair := problem.bounds.get(name))}
     return Assembly(
-        Problem(
-            simulate=model.simulate,
-            noise_dim=model.noise_dim,
-            scalars=tuple(problem.scalars),
-            distributions=tuple(problem.distributions),
-            known=known,
-            bounds={name: (_side(low), _side(high)) for name, (low, high) in bounds.items()},
-            init={
-                name: float(at) for name in unknowns if (at := problem.init.get(name)) is not None
-            },
-            backend=problem.backend,
-        ),
+        Problem.of(problem, model.simulate, model.noise_dim),
         observations,
         simulator_digest=model.digest or problem.model,
         hidden={name: hidden[name] for name in unknowns if name in hidden},
@@ -156,7 +145,8 @@ def _synthesise(
 
     rng = _stream(data.seed, _NOISE)
     summary: dict[str, object] = {"synthetic": True, "rows_used": size}
-    dt, context, context_columns = None, None, ()
+    dt, context = None, None
+    context_columns: tuple[str, ...] = ()
     if is_series:
         dt = _time_steps(problem, data, pattern, count)
         start = None if pattern is None or pattern.context is None else pattern.context[0]
@@ -243,10 +233,6 @@ def _read(problem: ProblemSettings, data: DataSettings) -> Observations:
     from ana_cli.data import read_observations
 
     return read_observations(data, outcome=problem.outcome, context=problem.context)
-
-
-def _side(bound: float | None) -> float | None:
-    return None if bound is None or np.isinf(bound) else float(bound)
 
 
 def _stream(seed: int, purpose: int) -> np.random.Generator:

@@ -1,5 +1,6 @@
 """One fit from start to finish: try the simulator, train, check."""
 
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,7 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ana_cli import __version__
+from ana_cli.bands import BOOTSTRAP_LEVELS, band
+from ana_cli.checks.review import review
 from ana_cli.errors import InputError, SimulatorError
+from ana_cli.fitting.bounds import Interval
 from ana_cli.fitting.generators import Unknowns, law_record
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
 from ana_cli.fitting.noise import Noise
@@ -21,6 +26,7 @@ from ana_cli.settings import FitSettings
 
 __all__ = ["Watcher", "run_fit"]
 
+FINISHED = ("converged", "max_iterations")
 SAMPLES = 10_000
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
@@ -33,18 +39,69 @@ def run_fit(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     """Fit, going on from `checkpoint` if one is given."""
-    _check_entropy(problem, settings)
+    _check_request(problem, settings)
     with _threads(settings.threads), torch.no_grad():
         training, simulator, noise = _prepare(
             problem, observations, settings, settings.replicate, checkpoint
         )
-        stop = training.run(watcher)
-        result = Result(stop.status, stop.message, _observations=observations)
+        stop, unknowns = training.run(watcher), training.trainer.unknowns
+        result = Result(
+            stop.status, stop.message, _observations=observations, _versions=_versions()
+        )
+        samples = _samples(unknowns, noise)
         _describe_training(result, training, simulator)
-        unknowns = training.trainer.unknowns
-        inputs = noise.at("samples").normal(SAMPLES, unknowns.inputs)
-        _describe_unknowns(result, unknowns, simulator, inputs)
+        _describe_unknowns(result, unknowns, simulator, samples)
+        if stop.status not in FINISHED:
+            return result
+        # A resample repeats rows, which would mislead the checks.
+        if settings.checks and not settings.replicate:
+            review(result, simulator, unknowns, samples, settings, noise.at("checks"))
+        if settings.bootstrap:
+
+            def stop_asked(*_: object) -> bool:
+                return watcher is not None and watcher(training.last_row(), training.checkpoint)
+
+            _bootstrap(result, problem, observations, settings, stop_asked)
     return result
+
+
+def _bootstrap(
+    result: Result,
+    problem: Problem,
+    observations: Observations,
+    settings: FitSettings,
+    watcher: Watcher,
+) -> None:
+    """Add bands to each distribution, from the fits that `replicate=1..N` would make."""
+    draws = []
+    for replicate in range(1, settings.bootstrap + 1):
+        training, simulator, noise = _prepare(problem, observations, settings, replicate)
+        stop = training.run(watcher)
+        if stop is INTERRUPTED:
+            result.status, result.message = stop.status, "it was asked to stop in the bootstrap."
+            return
+        if stop.status in FINISHED:
+            draws.append(simulator.values(_samples(training.trainer.unknowns, noise)))
+    if len(draws) < settings.bootstrap:
+        failed = settings.bootstrap - len(draws)
+        result.warnings.append(f"{failed} bootstrap fits failed, so any bands may be too narrow.")
+    if len(draws) < 2:
+        return
+    for name, summary in result.distributions.items():
+        values = np.stack([to_numpy(one[name]) for one in draws])
+        every = np.quantile(values, BOOTSTRAP_LEVELS, axis=1).T
+        result._diagnostics.bootstrap_quantiles[name] = every
+        ends = Interval(*problem.bounds.get(name, ())).ends
+        lows, highs = band(np.quantile(values, LEVELS, axis=1).T).clip(*ends).tolist()
+        summary.quantiles_ci95 = dict(
+            zip(map(str, LEVELS), zip(lows, highs, strict=True), strict=True)
+        )
+
+
+def _samples(unknowns: Unknowns, noise: Noise) -> Tensor:
+    """Stratified, so that their quantiles are the law's own, and shuffled for those who take a few."""
+    inputs = noise.at("samples").even_normal(SAMPLES, unknowns.inputs)
+    return unknowns.draw(inputs[noise.tensor(noise.at("shuffle").rng().permutation(SAMPLES))])
 
 
 def _prepare(
@@ -78,7 +135,7 @@ def _describe_training(result: Result, training: Training, simulator: Simulator)
 
 
 def _describe_unknowns(
-    result: Result, unknowns: Unknowns, simulator: Simulator, inputs: Tensor
+    result: Result, unknowns: Unknowns, simulator: Simulator, samples: Tensor
 ) -> None:
     problem = simulator.problem
     for name, value in simulator.values(unknowns.scalars).items():
@@ -87,7 +144,7 @@ def _describe_unknowns(
         return
     intervals = simulator.intervals[len(problem.scalars) :]
     result._law = law_record(unknowns.law, problem.distributions, intervals)
-    values = simulator.values(unknowns.draw(inputs))
+    values = simulator.values(samples)
     for name in problem.distributions:
         draws = result.samples[name] = to_numpy(values[name])
         quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS).tolist(), strict=True))
@@ -96,7 +153,19 @@ def _describe_unknowns(
         )
 
 
-def _check_entropy(problem: Problem, settings: FitSettings) -> None:
+def _versions() -> dict[str, str]:
+    libraries = {"torch": str(torch.__version__), "numpy": np.__version__}
+    return {"ana": __version__, "python": platform.python_version(), **libraries}
+
+
+def _check_request(problem: Problem, settings: FitSettings) -> None:
+    if settings.bootstrap and not problem.distributions:
+        raise InputError(
+            "bootstrap adds bands to a distribution, but every unknown is a scalar, and scalars "
+            "get intervals without it. To resample all the same, sweep: -m replicate='range(41)'."
+        )
+    if settings.bootstrap == 1:
+        raise InputError("One replicate makes no band. Set bootstrap to 2 or more; 20 is usual.")
     if not settings.entropy:
         return
     if not problem.distributions:

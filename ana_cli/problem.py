@@ -1,8 +1,11 @@
 """A simulator and its unknowns: all that a fit may know besides the observations."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
+
+from ana_cli.settings import ProblemSettings
 
 Bounds = tuple[float | None, float | None]
 
@@ -24,6 +27,30 @@ class Problem:
     init: dict[str, float] = field(default_factory=dict)
     backend: str = "torch"
 
+    @classmethod
+    def of(
+        cls, settings: ProblemSettings, simulate: Callable[..., Any], noise_dim: int
+    ) -> "Problem":
+        """From checked settings, leaving behind the true value of every unknown."""
+        unknowns = [*settings.scalars, *settings.distributions]
+        bounds = {name: pair for name in unknowns if (pair := settings.bounds.get(name))}
+        known = {name: at for name, at in settings.values.items() if name not in unknowns}
+        init = {name: settings.init.get(name) for name in unknowns}
+        return cls(
+            simulate,
+            noise_dim,
+            tuple(settings.scalars),
+            tuple(settings.distributions),
+            known={name: float(at) for name, at in known.items() if at is not None},
+            bounds={name: (_side(low), _side(high)) for name, (low, high) in bounds.items()},
+            init={name: float(at) for name, at in init.items() if at is not None},
+            backend=settings.backend,
+        )
+
     @property
     def unknowns(self) -> tuple[str, ...]:
         return self.scalars + self.distributions
+
+
+def _side(bound: float | None) -> float | None:
+    return None if bound is None or math.isinf(bound) else float(bound)

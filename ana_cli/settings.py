@@ -1,6 +1,6 @@
 """Every setting of a fit, as plain typed data. Importing this is cheap: no torch, no Hydra."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 
@@ -101,3 +101,8 @@ class RunSettings:
     resume: str | None = None
     checkpoint_seconds: float = 5.0
     import_path: str | None = None  # searched for a simulator given as package.module:name
+
+
+def as_config(problem: ProblemSettings, data: DataSettings, fit: FitSettings) -> dict[str, Any]:
+    """Plain data, keyed as on the command line."""
+    return {"problem": asdict(problem), "data": asdict(data), **asdict(fit)}

@@ -1,0 +1,1 @@
+"""How far to trust a finished fit, from simulations alone. Nothing here knows how it is shown."""

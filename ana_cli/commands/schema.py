@@ -10,7 +10,7 @@ from typing import Any
 from ana_cli import validation
 from ana_cli.commands.overrides import GROUPS, unescape_name
 from ana_cli.errors import InputError
-from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings, as_config
 
 
 @dataclass
@@ -24,8 +24,7 @@ class Settings:
 
     def to_config(self) -> dict[str, Any]:
         """Plain data, keyed as on the command line."""
-        parts = dataclasses.asdict(self)
-        return {"problem": parts["problem"], "data": parts["data"], **parts["fit"], **parts["run"]}
+        return as_config(self.problem, self.data, self.fit) | dataclasses.asdict(self.run)
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Settings":

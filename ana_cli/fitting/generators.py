@@ -52,7 +52,7 @@ def law_record(
     law: Generator, names: Sequence[str], intervals: Sequence[Interval]
 ) -> dict[str, Any]:
     """A learnt law as JSON data."""
-    arrays = {name: tensor.tolist() for name, tensor in _tensors(law).items()}
+    arrays: dict[str, Any] = {name: tensor.tolist() for name, tensor in _tensors(law).items()}
     if "absolute_within" in arrays:  # JSON has no infinity, and the bounds are given below
         arrays["absolute_within"] = bool(arrays["absolute_within"])
     return {

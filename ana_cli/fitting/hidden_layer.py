@@ -58,9 +58,9 @@ class HiddenLayer(Features):
             features = torch.addcmul(features, instrument[:, None], first @ block)
         return features
 
-    def mean_slopes(self, u: Tensor, batch: Batch) -> Tensor:
-        """(features, unknowns): the mean of `slope` before any readout, without the products."""
-        return torch.stack([self._mean_slope(u, batch, j) for j in range(u.shape[1])], dim=1)
+    def mean_slopes(self, u: Tensor, batch: Batch, count: int) -> Tensor:
+        """(features, count): the mean of `slope` before any readout, without the products."""
+        return torch.stack([self._mean_slope(u, batch, j) for j in range(count)], dim=1)
 
     def _mean_slope(self, u: Tensor, batch: Batch, index: int) -> Tensor:
         step = self.steps[index]

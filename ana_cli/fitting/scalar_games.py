@@ -41,7 +41,9 @@ def shape_game(
     excess = float((gap @ white).square().sum()) / noise_level
     white, ridge = blurred(white, ridge, gap)
     value = loss.solved(Target(observed, white, ridge, noise.at("loss")))
-    return _game(layer, unknowns, batch, value, white.T @ layer.mean_slopes(u, batch)), excess
+    return _game(
+        layer, unknowns, batch, value, white.T @ layer.mean_slopes(u, batch, u.shape[1])
+    ), excess
 
 
 def _game(

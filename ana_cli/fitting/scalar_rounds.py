@@ -16,7 +16,7 @@ from ana_cli.fitting.law_layer import LawLayers
 from ana_cli.fitting.losses import Loss
 from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.scalar_games import score_game, shape_game
-from ana_cli.fitting.score import build_score, shape_ridge, weigh_shape
+from ana_cli.fitting.score import SHAPE_MATTERS, build_score, shape_ridge, shape_share
 from ana_cli.fitting.simulator import Simulator
 from ana_cli.fitting.trainer import Stop
 from ana_cli.settings import FitSettings
@@ -24,9 +24,7 @@ from ana_cli.settings import FitSettings
 COARSE_SIZE, SLOPES_SIZE = 4096, 16384
 COARSE_ROUNDS = 40  # in one stage, at most
 SHAPE_UNITS = 24
-SHAPE_MATTERS = 0.3  # of the information
 HOPELESS = 2.5  # noise levels: stuck above this, another start is worth a try
-WRONG_SHAPE = 4.0  # noise levels
 TOLERANCE = 0.03  # standard errors
 RUNAWAY = 3.0  # long moves in one direction, with no end in sight
 
@@ -132,10 +130,7 @@ class ScalarRounds:
 
     def next_stage(self, unknowns: Unknowns) -> Unknowns:
         size = min(SLOPES_SIZE, self._fine_size)
-        noise = self._noise.at("share")
-        share, misfit = weigh_shape(self._simulator, unknowns, self._steps, size, noise)
-        if share < SHAPE_MATTERS and misfit > WRONG_SHAPE:
-            share = 0.0  # the model's shape is not the data's, so it has nothing true to add
+        share = shape_share(self._simulator, unknowns, self._steps, size, self._noise.at("share"))
         stage = "shape" if self.progress.stage == "moments" and share > SHAPE_MATTERS else "score"
         self.progress = ScalarProgress(stage, share, self.progress.drift)
         return unknowns

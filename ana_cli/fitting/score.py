@@ -18,7 +18,8 @@ from ana_cli.fitting.scaling import covariance_of, thinned, whitening
 from ana_cli.fitting.simulator import Simulator
 
 UNITS, UNITS_WITH_CONTEXT = 24, 8
-WORTHWHILE = 0.03  # of the information
+WORTHWHILE, SHAPE_MATTERS = 0.03, 0.3  # shares of the information
+WRONG_SHAPE = 4.0  # noise levels
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,12 @@ def build_score(
     return Score(layer.through(readout), directions.T @ whitened, features @ readout)
 
 
-def weigh_shape(
+def shape_share(
     simulator: Simulator, unknowns: Unknowns, steps: Tensor, size: int, noise: Noise
-) -> tuple[float, float]:
+) -> float:
     """The largest share of the information, in any direction, that means and variances miss.
 
-    Also the data's misfit in all the units, over its noise level.
+    It counts as zero where it is modest and the data plainly have another shape than the model.
     """
     layer, features, slopes = _explore(simulator, unknowns, steps, size, True, noise)
     covariance = covariance_of(features)
@@ -70,8 +71,9 @@ def weigh_shape(
     _, sizes, axes = torch.linalg.svd(rich / norms, full_matrices=False)
     informed = axes[sizes > 1e-6].T / sizes[sizes > 1e-6]
     if informed.shape[1] == 0:
-        return 0.0, misfit
-    return 1 - float(torch.linalg.svdvals((plain / norms) @ informed).min()) ** 2, misfit
+        return 0.0
+    share = 1 - float(torch.linalg.svdvals((plain / norms) @ informed).min()) ** 2
+    return 0.0 if share < SHAPE_MATTERS and misfit > WRONG_SHAPE else share
 
 
 def shape_ridge(share: float) -> float | None:
@@ -100,4 +102,4 @@ def _explore(
     units = UNITS if simulator.context is None else UNITS_WITH_CONTEXT
     basis = ScoreBasis(residuals, observed, units * shape, noise.at("centres"))
     layer = HiddenLayer(simulator, steps, conditioning, basis, basis(residuals).mean(dim=0))
-    return layer, layer(outcomes, batch.rows), layer.mean_slopes(u, batch)
+    return layer, layer(outcomes, batch.rows), layer.mean_slopes(u, batch, len(steps))

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ana_cli.bands import BOOTSTRAP_LEVELS, band
 from ana_cli.plots import shapes
 from ana_cli.plots.shapes import Window
 from ana_cli.plots.sheet import BLACK, BLUE, GREY, ORANGE, SKY, Sheet, legend, shorten
 from ana_cli.result import Result
-from ana_cli.runs.arrays import BOOTSTRAP_LEVELS
-from ana_cli.runs.replicates import band
 
 _BINS = 100
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ana_cli.bands import BOOTSTRAP_LEVELS
 from ana_cli.observations import Observations
 from ana_cli.result import Diagnostics, Result
 from ana_cli.runs.records import decode
-
-BOOTSTRAP_LEVELS = np.arange(1, 200) / 200
 
 
 def observation_record(observations: Observations) -> dict[str, Any]:

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ana_cli.bands import BOOTSTRAP_LEVELS, band
 from ana_cli.result import Result
-from ana_cli.runs.arrays import BOOTSTRAP_LEVELS
 from ana_cli.runs.sweeps import SweepRun
-
-ENOUGH_FOR_PERCENTILES = 39  # a new value falls outside the range of 39 others 5% of the time
 
 _FINISHED = ("converged", "max_iterations")
 
@@ -68,20 +66,6 @@ def pool_replicates(runs: list[SweepRun]) -> list[Pool]:
         groups.setdefault(repr(shared), []).append(run)
     pools = [_pool(group) for group in groups.values()]
     return [pool for pool in pools if len(pool.replicates) > 1]
-
-
-def band(values: np.ndarray) -> np.ndarray:
-    """The ends of a range that a further replicate would fall in 95% of the time, along axis 0.
-
-    The percentiles of a few replicates make too narrow a range, so those get Student's t.
-    """
-    count = len(values)
-    if count >= ENOUGH_FOR_PERCENTILES:
-        return np.quantile(values, [0.025, 0.975], axis=0, method="weibull")
-    from scipy.special import stdtrit  # slow to import, and most runs have no bootstrap
-
-    reach = stdtrit(count - 1, 0.975) * np.sqrt(1 + 1 / count) * values.std(axis=0, ddof=1)
-    return np.array([values.mean(axis=0) - reach, values.mean(axis=0) + reach])
 
 
 def _pool(group: list[SweepRun]) -> Pool:

@@ -7,10 +7,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ana_cli.bands import ENOUGH_FOR_PERCENTILES
 from ana_cli.result import Estimate
 from ana_cli.runs.atomic import write_atomically
 from ana_cli.runs.csv_text import table_bytes
-from ana_cli.runs.replicates import ENOUGH_FOR_PERCENTILES, Interval, Pool
+from ana_cli.runs.replicates import Interval, Pool
 from ana_cli.runs.sweeps import UNREADABLE, SweepRun, telling_keys, varied_keys
 from ana_cli.runs.wording import TextTable, digits_to_resolve, number, with_error
 

@@ -1,0 +1,162 @@
+"""Can fresh simulations be told from the observations? A battery of two-sample tests.
+
+They work on ranks among the simulations, which training never used, and look at tails, joint
+shape, context and order as well as level and spread. Bonferroni's rule joins them. No allowance
+is made for what was fitted, so the test errs towards passing.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from ana_cli.fitting.bases import Projection
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.scaling import Scaling
+from ana_cli.result import FitCheck
+
+LEVEL = 0.05
+BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives rounding
+TAIL = 0.005  # on each side
+MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
+
+Finding = tuple[float, str]  # a p-value, and the misfit that a small one would show
+_MOMENTS = (
+    ("level", "lie higher than", "lie lower than"),
+    ("spread", "are more spread out than", "are more concentrated than"),
+    ("skew", "lean further to the right than", "lean further to the left than"),
+    ("shape", "have a sharper peak or longer tails than", "have a flatter top than"),
+)
+
+
+def check_fit(
+    observed: Tensor,
+    simulated: Tensor,
+    names: Sequence[str],
+    contexts: dict[str, tuple[Tensor, Tensor]],
+    is_series: bool,
+    noise: Noise,
+) -> FitCheck:
+    """From residuals. `contexts` holds each covariate's observed and simulated values."""
+    findings: list[Finding] = []
+    ranked = _ranked_views(observed, simulated, names, noise)
+    for number, (name, (ours, theirs)) in enumerate(ranked.items()):
+        findings += _marginal(name, ours, theirs)
+        if number < 2:
+            for covariate, pair in list(contexts.items())[:MOST_CONTEXTS]:
+                findings += _dependence(name, ours, theirs, covariate, *pair)
+            if is_series:
+                findings += _memory(name, ours)
+    if len(ranked) > 1:
+        sides = [torch.stack(side, dim=1) for side in zip(*ranked.values(), strict=True)]
+        findings.append(_joint(sides[0], sides[1], noise))
+    findings = sorted((min(p * len(findings), 1.0), words) for p, words in findings)
+    misfit = [words for p, words in findings[:4] if p < LEVEL]
+    return FitCheck(not misfit, findings[0][0], misfit)
+
+
+def _ranked_views(
+    observed: Tensor, simulated: Tensor, names: Sequence[str], noise: Noise
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """By column or principal pattern, both samples' ranks among the simulations, in (0, 1)."""
+    pooled, views = torch.cat([observed, simulated]), []
+    labels: list[str] = []
+    if len(names) <= MOST_COLUMNS:
+        views.append(Scaling.of(simulated, observed)(pooled))
+        labels += names
+    if len(names) > 1:
+        projection = Projection(simulated)
+        patterns = projection(pooled)[:, : min(len(names), Projection.MOST_AXES + 1)]
+        views.append(patterns[:, :MOST_AXES])
+        labels += [f"principal pattern {j + 1} of the columns" for j in range(views[-1].shape[1])]
+        if len(names) > Projection.MOST_AXES:
+            views.append(patterns[:, -1:])
+            labels.append("what the principal patterns leave over")
+    values = torch.cat(views, dim=1)
+    values = (values + BLUR * noise.at("blur").normal(*values.shape)).T.contiguous()
+    ordered = values[:, len(observed) :].sort(dim=1).values
+    ranks = (torch.searchsorted(ordered, values).double() + 0.5) / (len(simulated) + 1)
+    return {
+        label: (row[: len(observed)], row[len(observed) :])
+        for label, row in zip(labels, ranks, strict=True)
+    }
+
+
+def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
+    for degree, (aspect, more, less) in enumerate(_MOMENTS, start=1):
+        z = _z(_legendre(ours, degree), _legendre(theirs, degree))
+        how = more if z > 0 else less
+        yield _two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
+    count = int(((ours - 0.5).abs() > 0.5 - TAIL).sum())
+    # Poisson's law, thinned to allow for the limits being estimates themselves.
+    thinning = 1 + len(ours) / len(theirs)
+    scaled = ours.new_tensor([count / thinning, 2 * TAIL * len(ours) / thinning])
+    above = float(torch.special.gammainc(scaled[0], scaled[1])) if count else 1.0
+    below = float(torch.special.gammaincc(scaled[0] + 1, scaled[1]))
+    words = (
+        f"{count / len(ours):.1%} of the observations lie where {2 * TAIL:.0%} of simulations do"
+    )
+    weight = "heavier" if above < below else "lighter"
+    yield min(2 * min(above, below), 1.0), f"The tails of {name} are {weight} in the data: {words}."
+
+
+def _dependence(
+    name: str, ours: Tensor, theirs: Tensor, covariate: str, observed: Tensor, simulated: Tensor
+) -> Iterator[Finding]:
+    ordered = observed.sort().values
+    places = [
+        (torch.searchsorted(ordered, at) + torch.searchsorted(ordered, at, right=True)).double()
+        / (2 * len(ordered))
+        for at in (observed.contiguous(), simulated.contiguous())
+    ]
+    for degree, aspect in ((1, "level"), (2, "spread")):
+        scores = []
+        for bend in (1, 2):
+            first, second = (_legendre(place, bend) for place in places)
+            centre = first.mean()
+            ours_term = (first - centre) * _legendre(ours, degree)
+            scores.append(_z(ours_term, (second - centre) * _legendre(theirs, degree)))
+        p_value = min(2 * _two_sided(max(map(abs, scores))), 1.0)
+        yield (
+            p_value,
+            f"The {aspect} of {name} varies with {covariate} otherwise than in the model.",
+        )
+
+
+def _memory(name: str, ranks: Tensor) -> Iterator[Finding]:
+    """Under the model, a step's rank says nothing of the next one's."""
+    for degree, what in ((1, "the direction"), (2, "the size")):
+        scores = _legendre(ranks, degree)
+        scores = scores - scores.mean()
+        z = float(scores[1:] @ scores[:-1] / (scores @ scores + 1e-300)) * math.sqrt(len(ranks))
+        yield _two_sided(z), f"The order of {name}: {what} of one step predicts that of the next."
+
+
+def _joint(ours: Tensor, theirs: Tensor, noise: Noise) -> Finding:
+    """Pearson's test on the cells around some of the simulations."""
+    count = min(max(len(ours) // 25, 2), 64)
+    centres = theirs[noise.tensor(noise.at("cells").rng().permutation(len(theirs))[:count])]
+    first, second = (
+        torch.cdist(side, centres).argmin(dim=1).bincount(minlength=count).double() / len(side)
+        for side in (ours, theirs)
+    )
+    pooled = (first * len(ours) + second * len(theirs)) / (len(ours) + len(theirs))
+    statistic = ((first - second).square() / (pooled + 1e-300)).sum()
+    statistic = statistic / (1 / len(ours) + 1 / len(theirs))
+    p_value = torch.special.gammaincc(statistic.new_tensor((count - 1) / 2), statistic / 2)
+    return float(p_value), "The joint law: the columns go together otherwise than in the model."
+
+
+def _legendre(ranks: Tensor, degree: int) -> Tensor:
+    x = 2 * ranks - 1
+    return (x, 3 * x**2 - 1, 5 * x**3 - 3 * x, 35 * x**4 - 30 * x**2 + 3)[degree - 1]
+
+
+def _z(ours: Tensor, theirs: Tensor) -> float:
+    variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs))
+    return float(ours.mean() - theirs.mean()) / math.sqrt(variance + 1e-300)
+
+
+def _two_sided(z: float) -> float:
+    return math.erfc(abs(z) / math.sqrt(2))

@@ -1,0 +1,91 @@
+"""Turn errors into intervals, and say by name which scalars the data do not pin down."""
+
+import math
+
+from torch import Tensor
+
+from ana_cli.checks.intervals import Errors
+from ana_cli.fitting.bounds import Interval
+from ana_cli.fitting.response import RESPONSE
+from ana_cli.fitting.simulator import Simulator
+from ana_cli.result import Estimate
+
+Z95 = 1.959964
+AT_BOUND = 0.1  # standard errors
+LARGE_SHORTFALL = 3.0
+
+
+def judge_scalars(
+    simulator: Simulator, scalars: Tensor, steps: Tensor, errors: Errors, profiles: list[Tensor]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """Each scalar's estimate with its interval, and the warnings."""
+    names, estimates, warnings = simulator.problem.scalars, {}, []
+    for group in errors.flat:
+        warnings.append(_flat_warning([names[index] for index in group]))
+    for index, (name, tensor) in enumerate(simulator.values(scalars).items()):
+        value, interval = float(tensor), simulator.intervals[index]
+        if any(index in group for group in errors.flat):
+            estimates[name] = Estimate(value, None, (interval.low, interval.high), False)
+            continue
+        stderr = float(errors.stderr[index])
+        low, high = interval.ends
+        ends = [max(value - Z95 * stderr, low), min(value + Z95 * stderr, high)]
+        is_open = False
+        for side, bound in ((0, low), (1, high)):
+            if _stays_flat(profiles[index], value, ends[side], side):
+                ends[side], is_open = bound, True
+        # The change in the scalar that moves the outcomes by their own spread.
+        reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
+        warning = _warning(name, value, stderr, interval, reach, is_open)
+        if warning is None and errors.law_share[index] > 0.8 and stderr > 0.05 * reach:
+            warning = (
+                f"{name} trades off with the law of {', '.join(simulator.problem.distributions)}: "
+                "a change in one can hide in the other. Fix it at a known value if you can."
+            )
+        first, last = (end if math.isfinite(end) else None for end in ends)
+        estimates[name] = Estimate(value, stderr, (first, last), warning is None)
+        if warning is None and errors.shortfall[index] > LARGE_SHORTFALL and stderr > 0.01 * reach:
+            warning = (
+                f"{name} is {float(errors.shortfall[index]):.0f} sampling errors from the value "
+                "that fits best, and its interval is widened to match."
+            )
+        warnings += [warning] if warning else []
+    return estimates, warnings
+
+
+def _warning(
+    name: str, value: float, stderr: float, interval: Interval, reach: float, is_open: bool
+) -> str | None:
+    low, high = interval.ends
+    room, side, bound = min((value - low, "lower", low), (high - value, "upper", high))
+    if room < AT_BOUND * stderr and not 2 * Z95 * stderr > high - low:
+        return (
+            f"{name} is at its {side} bound, {bound:g}: the data push it there, or cannot tell it "
+            f"from there. Check the model and problem.bounds.{name}."
+        )
+    vague = Z95 * stderr > abs(value) and (Z95 * stderr > room or stderr > reach)
+    if vague or is_open or 2 * Z95 * stderr > 0.7 * (high - low):
+        return (
+            f"The data hardly constrain {name}: it is {value:.3g} with a standard error of "
+            f"{stderr:.2g}. Use more data, or fix it at a known value."
+        )
+    return None
+
+
+def _stays_flat(curve: Tensor, value: float, end: float, side: int) -> bool:
+    """Well past the interval's end, the data still do not reject the value."""
+    distances = (curve[:, 0] - value) * (1 if side else -1)
+    beyond = distances > 1.9 * abs(end - value)
+    return bool(beyond.any() and curve[distances > 0, 1].max() < 1)
+
+
+def _flat_warning(names: list[str]) -> str:
+    if len(names) == 1:
+        return (
+            f"The data do not constrain {names[0]}: near its estimate the simulations do not "
+            "respond to it. Fix it at a known value."
+        )
+    return (
+        f"{', '.join(names[:-1])} and {names[-1]} trade off: the data fix only a combination of "
+        "them, so each estimate alone is arbitrary. Fix one at a known value."
+    )

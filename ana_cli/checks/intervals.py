@@ -1,0 +1,65 @@
+"""Sandwich standard errors, and the directions in which the data say nothing."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.equations import Equations
+from ana_cli.fitting.simulator import Simulator
+
+_INVOLVED = 0.1  # of a flat direction's length
+
+
+@dataclass(frozen=True)
+class Errors:
+    """By scalar, in the user's own units."""
+
+    stderr: Tensor  # of no meaning for a scalar in `flat`
+    shortfall: Tensor  # how far the estimate is from the equations' root, in sampling errors
+    law_share: Tensor  # of the variance, from not knowing the law
+    flat: list[list[int]]  # groups of scalars that can change together unseen
+
+
+def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Errors:
+    """G^-1 C G^-T, plus the square of the step that would still solve the equations.
+
+    That step is the excess error of a fit that stopped short or used a blunter loss.
+    """
+    first, second = equations.slopes
+    norms = (first + second).norm(dim=0) / 2 + 1e-300
+    slopes, doubt = (first + second) / 2 / norms, (first - second) / norms
+    left, sizes, axes = torch.linalg.svd(slopes)
+    sizes = torch.cat([sizes, sizes.new_zeros(len(scalars) - len(sizes))])
+    real = sizes > 1e-7 + 2 * (doubt @ axes.T).norm(dim=0)
+    kept = real.nonzero()[:, 0]
+    inverse = (axes[kept].T / sizes[kept]) @ left[:, kept].T
+
+    intervals = simulator.intervals[: len(scalars)]
+    stretch = torch.stack(
+        [one.log_slope(u).exp() for one, u in zip(intervals, scalars, strict=True)]
+    )
+    inverse = (stretch / norms)[:, None] * inverse
+    variance = ((inverse @ equations.covariance) * inverse).sum(dim=1).clamp(min=0)
+    from_law = ((inverse @ equations.from_law) * inverse).sum(dim=1)
+
+    values = torch.stack(list(simulator.values(scalars).values()))
+    low, high = scalars.new_tensor([one.ends for one in intervals]).T
+    step = (values - inverse @ equations.gap).clamp(low, high) - values
+    return Errors(
+        stderr=(variance + step.square()).sqrt(),
+        shortfall=step.abs() / (variance.sqrt() + 1e-300),
+        law_share=from_law / (variance + 1e-300),
+        flat=_groups(axes[~real]),
+    )
+
+
+def _groups(directions: Tensor) -> list[list[int]]:
+    """Scalars that the flat directions tie together, whichever basis they come in."""
+    linked = (directions.T @ directions).abs() > _INVOLVED**2
+    groups: list[set[int]] = []
+    for index in linked.diagonal().nonzero()[:, 0].tolist():
+        group = set(linked[index].logical_and(linked.diagonal()).nonzero()[:, 0].tolist())
+        touching = [other for other in groups if other & group]
+        groups = [other for other in groups if not other & group] + [group.union(*touching)]
+    return [sorted(group) for group in groups]

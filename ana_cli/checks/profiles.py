@@ -1,0 +1,64 @@
+"""The divergence along each scalar, with the others free to make up for it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.equations import Equations
+from ana_cli.errors import SimulatorError
+from ana_cli.fitting.generators import Unknowns
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.response import scalar_units
+from ana_cli.fitting.scaling import whitening
+from ana_cli.fitting.simulator import NotFinite
+
+_OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
+_SIMULATIONS = 4096
+
+
+def profile(
+    equations: Equations, unknowns: Unknowns, index: int, stderr: float | None, noise: Noise
+) -> Tensor:
+    """(points, 2): the scalar's value, and the rise in divergence on a chi-square scale.
+
+    The others move with it as the linearised equations say, and what that leaves over in their
+    directions is projected out.
+    """
+    layer, scalars = equations.layer, unknowns.scalars
+    simulator, interval = layer.simulator, layer.simulator.intervals[index]
+    batch, inputs = simulator.batch(_SIMULATIONS, noise, unknowns.inputs)
+    u = unknowns.draw(inputs)
+    at_estimate = layer.simulated(u, batch).mean(dim=0)
+
+    white, _ = whitening(equations.covariance, 1e-9 * equations.covariance.diagonal() + 1e-30)
+    slopes = white.T @ equations.slopes.mean(dim=0)
+    others = [j for j in range(len(scalars)) if j != index]
+    norms = slopes[:, others].norm(dim=0) + 1e-300
+    basis = slopes[:, others] / norms
+    inverse = torch.linalg.pinv(basis, rtol=1e-7) if others else basis.T
+    units = scalar_units(simulator, scalars, layer.steps)
+
+    offsets = scalars.new_tensor(_OFFSETS)
+    places = scalars[index] + offsets * units[index] / 2
+    if stderr is not None:
+        estimate, (low, high) = interval.value(scalars[index]), interval.ends
+        room = torch.where(offsets < 0, estimate - low, high - estimate)
+        places = interval.free(estimate + offsets / 4 * (0.98 * room).clamp(max=4 * stderr))
+
+    points = []
+    for place in places:
+        move = torch.zeros_like(scalars)
+        move[index] = place - scalars[index]
+        following = -(inverse @ slopes[:, index]) / norms * move[index]
+        move[others] = following.clamp(-3 * units[others], 3 * units[others])
+        moved = u.clone()
+        moved[:, : len(scalars)] += move
+        try:
+            shift = (layer.simulated(moved, batch).mean(dim=0) - at_estimate) @ white
+        except (NotFinite, SimulatorError):  # the curve ends where the simulator does
+            continue
+        rise = float((shift - basis @ (inverse @ shift)).square().sum())
+        if math.isfinite(rise):
+            points.append([float(interval.value(place)), rise])
+    return scalars.new_tensor(points).reshape(-1, 2)

@@ -1,0 +1,43 @@
+"""Which draws of a learnt law lie where the simulator no longer responds."""
+
+import torch
+from torch import Tensor
+
+from ana_cli.fitting.generators import Unknowns
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.response import outcome_spread, shifted
+from ana_cli.fitting.simulator import Batch, Simulator
+
+FAINT = 0.02  # of the response of the livelier draws
+_NEIGHBOURS = 25
+
+
+def unresponsive(simulator: Simulator, unknowns: Unknowns, u: Tensor, noise: Noise) -> list[Tensor]:
+    """For each distribution, a bool for each row of u.
+
+    A response counts per unit of the unknown itself or of its free coordinate, whichever makes
+    it larger: a law that spans decades has not gone dead at either end.
+    """
+    batch = Batch(noise.normal(len(u), simulator.problem.noise_dim), simulator.spread_rows(len(u)))
+    outcomes = simulator(u, batch)
+    spread = outcome_spread(simulator, unknowns, batch[:1024], outcomes[:1024], noise)
+    flags = []
+    for index in range(len(unknowns.scalars), u.shape[1]):
+        column, interval = u[:, index], simulator.intervals[index]
+        step = 0.01 * (column.quantile(0.9) - column.quantile(0.1))
+        moved = simulator.unchecked(shifted(u, index, step), batch)
+        response = ((moved - outcomes) / spread).nan_to_num(1.0).norm(dim=1)
+        if simulator.problem.noise_dim:  # one draw of the noise can hide it by chance
+            response = _local_mean(response, column)
+        per_value = response / interval.log_slope(column).exp()
+        faint = [sizes <= FAINT * sizes.quantile(0.9) for sizes in (response, per_value)]
+        flags.append(faint[0] & faint[1])
+    return flags
+
+
+def _local_mean(values: Tensor, places: Tensor) -> Tensor:
+    order = places.argsort()
+    means = torch.nn.functional.avg_pool1d(
+        values[order][None], 2 * _NEIGHBOURS + 1, 1, _NEIGHBOURS, count_include_pad=False
+    )
+    return means[0][order.argsort()]

@@ -1,0 +1,110 @@
+"""Run every check on a finished fit, and put what they find into its result."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.adequacy import check_fit
+from ana_cli.checks.distance import sliced_distance
+from ana_cli.checks.equations import linearise
+from ana_cli.checks.identifiability import judge_scalars
+from ana_cli.checks.intervals import sandwich
+from ana_cli.checks.profiles import profile
+from ana_cli.checks.responsiveness import unresponsive
+from ana_cli.errors import SimulatorError
+from ana_cli.fitting.conditioning import condition
+from ana_cli.fitting.generators import Unknowns
+from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.response import difference_steps
+from ana_cli.fitting.simulator import NotFinite, Simulator, to_numpy
+from ana_cli.result import Result
+from ana_cli.settings import FitSettings
+
+NOTABLE_MASS = 0.05
+_PLOTTED = 4000
+
+
+def review(
+    result: Result,
+    simulator: Simulator,
+    unknowns: Unknowns,
+    samples: Tensor,
+    settings: FitSettings,
+    noise: Noise,
+) -> None:
+    """A check that cannot run leaves a warning: the estimates are not lost, nor trusted blindly."""
+    size, checks = settings.solved.simulations, {}
+    if len(unknowns.scalars):
+        checks["intervals"] = partial(_check_scalars, result, simulator, unknowns, size)
+    if unknowns.law is not None:
+        checks["check of the law"] = partial(_check_law, result, simulator, unknowns, samples)
+    checks["fit check"] = partial(_compare_with_data, result, simulator, unknowns)
+    for name, check in checks.items():
+        try:
+            check(noise.at(name))
+        except (NotFinite, SimulatorError, torch.linalg.LinAlgError) as error:
+            result.warnings.append(f"The {name} could not be worked out. {error}")
+
+
+def _check_scalars(
+    result: Result, simulator: Simulator, unknowns: Unknowns, fit_size: int | None, noise: Noise
+) -> None:
+    steps = difference_steps(simulator, unknowns, noise.at("steps"))
+    equations = linearise(simulator, unknowns, steps, fit_size, noise.at("equations"))
+    errors = sandwich(simulator, unknowns.scalars, equations)
+    curves = []
+    for index, name in enumerate(simulator.problem.scalars):
+        is_flat = any(index in group for group in errors.flat)
+        stderr = None if is_flat else float(errors.stderr[index])
+        curves.append(profile(equations, unknowns, index, stderr, noise.at("profile")))
+        result._diagnostics.profiles[name] = to_numpy(curves[-1])
+    result.parameters, warnings = judge_scalars(simulator, unknowns.scalars, steps, errors, curves)
+    result.warnings += warnings
+
+
+def _check_law(
+    result: Result, simulator: Simulator, unknowns: Unknowns, samples: Tensor, noise: Noise
+) -> None:
+    flags = unresponsive(simulator, unknowns, samples, noise)
+    for name, flagged in zip(simulator.problem.distributions, flags, strict=True):
+        mass = result.distributions[name].unresponsive_mass = float(flagged.double().mean())
+        result._diagnostics.unresponsive[name] = to_numpy(flagged)
+        if mass > NOTABLE_MASS:
+            result.warnings.append(
+                f"{mass:.0%} of the law of {name} lies where the simulator no longer responds to "
+                "it. The data give that share, but not where it lies, so the mean, the spread and "
+                "the outer quantiles are arbitrary."
+            )
+
+
+def _compare_with_data(
+    result: Result, simulator: Simulator, unknowns: Unknowns, noise: Noise
+) -> None:
+    observations = result._observations
+    assert observations is not None
+    # The same draws for every seed, so that the runs of a sweep differ by their fits alone.
+    common = Noise((0,), noise.device).at("comparison")
+    size = min(max(4 * simulator.size, 8192), 131072)
+    batch, inputs = simulator.batch(size, common, unknowns.inputs)
+    simulated = simulator(unknowns.draw(inputs), batch)
+    result.distance = sliced_distance(simulator, simulated, batch.rows)
+
+    conditioning = condition(simulator, unknowns, noise.at("moments"))
+    ours = conditioning.residuals(simulator.observed, slice(None))
+    theirs = conditioning.residuals(simulated, batch.rows)
+    contexts = {}
+    if simulator.context is not None:
+        for name, column in zip(observations.context_columns, simulator.context.T, strict=True):
+            label = f"the previous {name}" if observations.is_series else name
+            contexts[label] = column, column[batch.rows]
+    names = observations.columns
+    result.fit = check_fit(ours, theirs, names, contexts, observations.is_series, noise)
+
+    shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
+    diagnostics = result._diagnostics
+    diagnostics.simulated = to_numpy(simulated[shown])
+    if simulator.context is not None:
+        diagnostics.simulated_rows = to_numpy(batch.rows[shown])
+        diagnostics.observed_residuals = to_numpy(ours)
+        diagnostics.simulated_residuals = to_numpy(theirs[shown])
