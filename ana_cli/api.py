@@ -79,9 +79,8 @@ def fit(
         method, loss, optimizer, device, *_plain([seed, threads, entropy, checks, bootstrap])
     )
     if max_iterations is not None:
-        settings.solved.max_iterations = settings.alternating.max_iterations = _plain(
-            max_iterations
-        )
+        settings.solved.max_iterations = _plain(max_iterations)
+        settings.alternating.max_iterations = _plain(max_iterations)
     if problem.noise_dim is None:
         raise InputError("noise_dim must be the number of normal draws that one row needs.")
     validation.check_problem(problem)

@@ -1,34 +1,27 @@
 """One fit from start to finish: try the simulator, train, check."""
 
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from ana_cli import __version__
-from ana_cli.bands import BOOTSTRAP_LEVELS, band
+from ana_cli import summaries
 from ana_cli.checks.review import review
 from ana_cli.errors import InputError, SimulatorError
-from ana_cli.fitting.bounds import Interval
-from ana_cli.fitting.generators import Unknowns, law_record
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
 from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.preflight import DOMAIN_ADVICE
-from ana_cli.fitting.simulator import NotFinite, Simulator, to_numpy
+from ana_cli.fitting.simulator import NotFinite, Simulator
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
-from ana_cli.result import Distribution, Estimate, Result
+from ana_cli.result import Result
 from ana_cli.settings import FitSettings
 
 __all__ = ["Watcher", "run_fit"]
 
 FINISHED = ("converged", "max_iterations")
-SAMPLES = 10_000
-LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
 def run_fit(
@@ -45,12 +38,11 @@ def run_fit(
             problem, observations, settings, settings.replicate, checkpoint
         )
         stop, unknowns = training.run(watcher), training.trainer.unknowns
-        result = Result(
-            stop.status, stop.message, _observations=observations, _versions=_versions()
-        )
-        samples = _samples(unknowns, noise)
-        _describe_training(result, training, simulator)
-        _describe_unknowns(result, unknowns, simulator, samples)
+        result = Result(stop.status, stop.message, _observations=observations)
+        result._versions = summaries.versions()
+        samples = summaries.draw_samples(unknowns, noise)
+        summaries.describe_training(result, training, simulator)
+        summaries.describe_unknowns(result, unknowns, simulator, samples)
         if stop.status not in FINISHED:
             return result
         # A resample repeats rows, which would mislead the checks.
@@ -81,27 +73,12 @@ def _bootstrap(
             result.status, result.message = stop.status, "it was asked to stop in the bootstrap."
             return
         if stop.status in FINISHED:
-            draws.append(simulator.values(_samples(training.trainer.unknowns, noise)))
+            draws.append(simulator.values(summaries.draw_samples(training.trainer.unknowns, noise)))
     if len(draws) < settings.bootstrap:
         failed = settings.bootstrap - len(draws)
         result.warnings.append(f"{failed} bootstrap fits failed, so any bands may be too narrow.")
-    if len(draws) < 2:
-        return
-    for name, summary in result.distributions.items():
-        values = np.stack([to_numpy(one[name]) for one in draws])
-        every = np.quantile(values, BOOTSTRAP_LEVELS, axis=1).T
-        result._diagnostics.bootstrap_quantiles[name] = every
-        ends = Interval(*problem.bounds.get(name, ())).ends
-        lows, highs = band(np.quantile(values, LEVELS, axis=1).T).clip(*ends).tolist()
-        summary.quantiles_ci95 = dict(
-            zip(map(str, LEVELS), zip(lows, highs, strict=True), strict=True)
-        )
-
-
-def _samples(unknowns: Unknowns, noise: Noise) -> Tensor:
-    """Stratified, so that their quantiles are the law's own, and shuffled for those who take a few."""
-    inputs = noise.at("samples").even_normal(SAMPLES, unknowns.inputs)
-    return unknowns.draw(inputs[noise.tensor(noise.at("shuffle").rng().permutation(SAMPLES))])
+    if len(draws) >= 2:
+        summaries.describe_replicates(result, problem, draws)
 
 
 def _prepare(
@@ -120,42 +97,6 @@ def _prepare(
         return Training(simulator, settings, noise, checkpoint), simulator, noise
     except NotFinite as error:
         raise SimulatorError(f"{error} {DOMAIN_ADVICE}") from error
-
-
-def _describe_training(result: Result, training: Training, simulator: Simulator) -> None:
-    result.metrics = {name: np.array(column) for name, column in training.metrics.items()}
-    result.metrics["iteration"] = result.metrics["iteration"].astype(np.int64)
-    result.iterations, result.simulations = training.iterations, simulator.simulations
-    result.seconds = training.last_row()["seconds"]
-    if training.snapshots:
-        values = simulator.values(torch.stack(list(training.snapshots.values())))
-        names = simulator.problem.distributions
-        result._diagnostics.snapshots = {name: to_numpy(values[name]) for name in names}
-        result._diagnostics.snapshot_iterations = np.array(list(training.snapshots))
-
-
-def _describe_unknowns(
-    result: Result, unknowns: Unknowns, simulator: Simulator, samples: Tensor
-) -> None:
-    problem = simulator.problem
-    for name, value in simulator.values(unknowns.scalars).items():
-        result.parameters[name] = Estimate(float(value))
-    if unknowns.law is None:
-        return
-    intervals = simulator.intervals[len(problem.scalars) :]
-    result._law = law_record(unknowns.law, problem.distributions, intervals)
-    values = simulator.values(samples)
-    for name in problem.distributions:
-        draws = result.samples[name] = to_numpy(values[name])
-        quantiles = dict(zip(map(str, LEVELS), np.quantile(draws, LEVELS).tolist(), strict=True))
-        result.distributions[name] = Distribution(
-            float(draws.mean()), float(draws.std()), quantiles
-        )
-
-
-def _versions() -> dict[str, str]:
-    libraries = {"torch": str(torch.__version__), "numpy": np.__version__}
-    return {"ana": __version__, "python": platform.python_version(), **libraries}
 
 
 def _check_request(problem: Problem, settings: FitSettings) -> None:

@@ -52,7 +52,7 @@ def check_fit(
         sides = [torch.stack(side, dim=1) for side in zip(*ranked.values(), strict=True)]
         findings.append(_joint(sides[0], sides[1], noise))
     findings = sorted((min(p * len(findings), 1.0), words) for p, words in findings)
-    misfit = [words for p, words in findings[:4] if p < LEVEL]
+    misfit = [words for p, words in findings[:6] if p < LEVEL]
     return FitCheck(not misfit, findings[0][0], misfit)
 
 
@@ -94,9 +94,8 @@ def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
     scaled = ours.new_tensor([count / thinning, 2 * TAIL * len(ours) / thinning])
     above = float(torch.special.gammainc(scaled[0], scaled[1])) if count else 1.0
     below = float(torch.special.gammaincc(scaled[0] + 1, scaled[1]))
-    words = (
-        f"{count / len(ours):.1%} of the observations lie where {2 * TAIL:.0%} of simulations do"
-    )
+    share = count / len(ours)
+    words = f"{share:.1%} of observations lie in the simulations' outer {2 * TAIL:.0%}"
     weight = "heavier" if above < below else "lighter"
     yield min(2 * min(above, below), 1.0), f"The tails of {name} are {weight} in the data: {words}."
 

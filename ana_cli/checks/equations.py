@@ -35,7 +35,7 @@ def linearise(
     simulator: Simulator, unknowns: Unknowns, steps: Tensor, fit_size: int | None, noise: Noise
 ) -> Equations:
     """The data's part of the covariance is their own, so it holds where the model is wrong."""
-    size = fine_size(simulator.size)
+    size = fine_size(simulator)
     if unknowns.law is None:
         few = min(size, SLOPES_SIZE)
         ridge = shape_ridge(shape_share(simulator, unknowns, steps, few, noise.at("share")))

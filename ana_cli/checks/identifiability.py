@@ -1,6 +1,7 @@
 """Turn errors into intervals, and say by name which scalars the data do not pin down."""
 
 import math
+from itertools import combinations
 
 from torch import Tensor
 
@@ -11,8 +12,9 @@ from ana_cli.fitting.simulator import Simulator
 from ana_cli.result import Estimate
 
 Z95 = 1.959964
-AT_BOUND = 0.1  # standard errors
-LARGE_SHORTFALL = 3.0
+AT_BOUND = 0.02  # standard errors
+TRADE_OFF = 0.98  # a correlation of errors
+LARGE_SHORTFALL = 2.0
 
 
 def judge_scalars(
@@ -30,14 +32,17 @@ def judge_scalars(
         stderr = float(errors.stderr[index])
         low, high = interval.ends
         ends = [max(value - Z95 * stderr, low), min(value + Z95 * stderr, high)]
-        is_open = False
-        for side, bound in ((0, low), (1, high)):
-            if _stays_flat(profiles[index], value, ends[side], side):
-                ends[side], is_open = bound, True
         # The change in the scalar that moves the outcomes by their own spread.
         reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
-        warning = _warning(name, value, stderr, interval, reach, is_open)
-        if warning is None and errors.law_share[index] > 0.8 and stderr > 0.05 * reach:
+        warning = _warning(name, value, stderr, interval, reach)
+        for side, word in enumerate(("lower", "upper")):
+            if _stays_flat(profiles[index], value, ends[side], side):
+                ends[side] = float(profiles[index][-side, 0])
+                warning = warning or (
+                    f"The data hardly constrain {name}: they set no {word} limit. Its interval "
+                    f"stops at {ends[side]:.3g} only because the search for one did."
+                )
+        if warning is None and errors.law_share[index] > 0.1 and stderr > 0.1 * reach:
             warning = (
                 f"{name} trades off with the law of {', '.join(simulator.problem.distributions)}: "
                 "a change in one can hide in the other. Fix it at a known value if you can."
@@ -50,21 +55,36 @@ def judge_scalars(
                 "that fits best, and its interval is widened to match."
             )
         warnings += [warning] if warning else []
-    return estimates, warnings
+    return estimates, warnings + _trade_offs(estimates, errors.correlation)
+
+
+def _trade_offs(estimates: dict[str, Estimate], correlation: Tensor) -> list[str]:
+    """Pairs whose errors are both large and all but the same. Marks them as not identified."""
+    loose = [
+        (index, name)
+        for index, (name, one) in enumerate(estimates.items())
+        if one.stderr is not None and 2 * Z95 * one.stderr > abs(one.estimate)
+    ]
+    warnings = []
+    for (row, first), (column, second) in combinations(loose, 2):
+        if correlation[row, column].abs() > TRADE_OFF:
+            estimates[first].identified = estimates[second].identified = False
+            warnings.append(_flat_warning([first, second]))
+    return warnings
 
 
 def _warning(
-    name: str, value: float, stderr: float, interval: Interval, reach: float, is_open: bool
+    name: str, value: float, stderr: float, interval: Interval, reach: float
 ) -> str | None:
     low, high = interval.ends
     room, side, bound = min((value - low, "lower", low), (high - value, "upper", high))
-    if room < AT_BOUND * stderr and not 2 * Z95 * stderr > high - low:
+    if room < AT_BOUND * min(stderr, 0.1 * (high - low)):
         return (
             f"{name} is at its {side} bound, {bound:g}: the data push it there, or cannot tell it "
             f"from there. Check the model and problem.bounds.{name}."
         )
     vague = Z95 * stderr > abs(value) and (Z95 * stderr > room or stderr > reach)
-    if vague or is_open or 2 * Z95 * stderr > 0.7 * (high - low):
+    if vague or 2 * Z95 * stderr > 0.7 * (high - low):
         return (
             f"The data hardly constrain {name}: it is {value:.3g} with a standard error of "
             f"{stderr:.2g}. Use more data, or fix it at a known value."

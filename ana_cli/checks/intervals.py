@@ -17,6 +17,7 @@ class Errors:
 
     stderr: Tensor  # of no meaning for a scalar in `flat`
     shortfall: Tensor  # how far the estimate is from the equations' root, in sampling errors
+    correlation: Tensor
     law_share: Tensor  # of the variance, from not knowing the law
     flat: list[list[int]]  # groups of scalars that can change together unseen
 
@@ -45,10 +46,17 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
 
     values = torch.stack(list(simulator.values(scalars).values()))
     low, high = scalars.new_tensor([one.ends for one in intervals]).T
-    step = (values - inverse @ equations.gap).clamp(low, high) - values
+    step = -inverse @ equations.gap
+    room = torch.where(step < 0, values - low, high - values)
+    allowed = room / step.abs()
+    step = (
+        step * allowed.nan_to_num(1.0).clamp(max=1).min()
+    )  # it ends at the first bound in its way
+    spread = variance.sqrt() + 1e-300
     return Errors(
         stderr=(variance + step.square()).sqrt(),
-        shortfall=step.abs() / (variance.sqrt() + 1e-300),
+        shortfall=step.abs() / spread,
+        correlation=inverse @ equations.covariance @ inverse.T / spread / spread[:, None],
         law_share=from_law / (variance + 1e-300),
         flat=_groups(axes[~real]),
     )

@@ -19,8 +19,8 @@ from ana_cli.fitting.start import Start
 from ana_cli.fitting.trainer import Outcome, Stop
 from ana_cli.settings import FitSettings
 
-WINDOW = 250  # iterations: the memory of the average, and the gap between looks at it
-SETTLED = 0.02  # of a unit in a window, twice running; a unit moves the outcomes by their spread
+WINDOW = 250  # iterations between looks at the average, which weighs the later ones most
+SETTLED = 0.005  # of a unit in a window, twice running; a unit moves the outcomes by their spread
 LONGEST_TRAVEL = 40.0  # in log-units; further is a runaway
 
 
@@ -82,7 +82,6 @@ class Alternating:
 
     def iterate(self, iteration: int) -> Outcome:
         now, settings, noise = self._now, self._settings, self._noise.at(iteration)
-        # A line search takes the unknowns far in one step, so the discriminator takes just one.
         turns = 1 if self._optimizer.LINE_SEARCH else settings.discriminator_steps
         batch, inputs = self._draw(turns, noise.at("critic"))
         now.critic, critic_loss = self._discriminator.train(
@@ -99,7 +98,7 @@ class Alternating:
             where = self._simulator.describe(self._at(now.x).scalars)
             raise NotFinite(f"The unknowns ran away, to {where}.")
 
-        share = max(1 / WINDOW, 4 / (iteration + 3)) if settings.stabilise else 1.0
+        share = 4 / (iteration + 3) if settings.stabilise else 1.0
         now.average = now.average.lerp(now.x, share)
         stop = self._review() if settings.stabilise and iteration % WINDOW == 0 else None
         if iteration % WINDOW == 0:
@@ -137,6 +136,8 @@ class Alternating:
 
         loss = objective(now.x)[0]
         rate = self._caution * self._settings.learning_rate
+        if self._optimizer.LINE_SEARCH:  # its steps are longer, and the discriminator's fewer
+            rate /= 10
         now.x = self._optimizer.step(objective, now.x, rate, now.memory)
         return loss
 

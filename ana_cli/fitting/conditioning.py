@@ -37,7 +37,7 @@ def condition(
         return Conditioning()
     columns = unknowns.inputs + simulator.problem.noise_dim
     # All rows share these draws, so the moments are smooth in the context.
-    draws = noise.balanced_normal(8 if columns <= 1 else 16, columns)
+    draws = noise.balanced_normal(4 if columns <= 1 else 16, columns)
     u, w = unknowns.draw(draws[:, : unknowns.inputs]), draws[:, unknowns.inputs :]
     centre, own_spread = _moments(simulator, u, w)
     spread = _usable(own_spread, simulator.observed - centre, centre)

@@ -16,6 +16,8 @@ from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.response import scalar_units
 from ana_cli.fitting.scaling import blurred, covariance_of, thinned, whitening
 
+DETAIL = 300.0  # ridges: a direction with less variance than this is fine detail
+DETAIL_WEIGHT = 0.1
 LEAST_DAMPING = 0.003
 DAMPING_FOR_SMOOTHING = 0.15  # stands in for the curvature of the roughness penalty
 
@@ -46,7 +48,9 @@ class Comparison:
         of_observed = covariance_of(thinned(observed, 4096))
         of_simulated = covariance_of(thinned(self._simulated, 4096), thinned(self._weights, 4096))
         white, ridge = whitening((of_observed + of_simulated) / 2, layer.ridge)
-        self._white, self._ridge = blurred(white, ridge, self._gap)
+        # In more dimensions detail is scarce, and the roughness penalty guards against its noise.
+        metric = _tempered(white, ridge) if self._law.means.shape[1] == 1 else (white, ridge)
+        self._white, self._ridge = blurred(*metric, self._gap)
         # The squared gap, and what the data's and the simulations' own noise put into it.
         self.gap = float((self._gap @ white).square().sum())
         self.data_noise = float((white * (of_observed @ white)).sum()) / len(observed)
@@ -109,3 +113,9 @@ class Comparison:
         columns = zip(self._layer.simulator.intervals[first:], u[:, first:].T, strict=True)
         stretch = torch.stack([interval.log_slope(column) for interval, column in columns]).sum(0)
         return weights @ (stretch - law.log_density(u[:, first:]))
+
+
+def _tempered(white: Tensor, ridge: Tensor) -> tuple[Tensor, Tensor]:
+    """Count fine detail for less, or the fit gives up broad features to chase its noise."""
+    weights = DETAIL_WEIGHT + (1 - DETAIL_WEIGHT) / (1 + DETAIL * ridge)
+    return white * weights.sqrt(), 1 - weights * (1 - ridge)

@@ -105,7 +105,11 @@ class LawRounds:
                 unknowns = self.next_stage(unknowns)
             return unknowns, None
 
-        progress.quiet += excess < 1.3  # a perfect fit scatters about 1
+        # A perfect fit scatters about 1. A misfit in a few units can hide there, but not its fall.
+        gained = move.before - move.after > seen.simulation_noise + max(
+            seen.data_noise / 30, 0.5 / rows
+        )
+        progress.quiet += excess < 1.3 and not gained
         if self._settings.entropy and self._widening():
             return unknowns, None
         if progress.quiet >= QUIET_ROUNDS:

@@ -27,7 +27,7 @@ METHODS: dict[str, Callable[[Simulator, FitSettings, Start, Noise], Trainer]] = 
     "alternating": Alternating,
 }
 RETREATS = 5
-SNAPSHOTS, SNAPSHOT_DRAWS = 8, 2000
+SNAPSHOT_DRAWS = 2000
 _COLUMNS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
 INTERRUPTED = Stop("interrupted", "it was asked to stop.")
 
@@ -96,7 +96,6 @@ class Training:
         if unknowns.law is not None and iteration & (iteration - 1) == 0:  # 1, 2, 4, 8, ...
             inputs = self._noise.at("snapshots").even_normal(SNAPSHOT_DRAWS, unknowns.inputs)
             self.snapshots[iteration] = unknowns.draw(inputs)
-            self.snapshots = dict(list(self.snapshots.items())[-SNAPSHOTS:])
 
     def checkpoint(self) -> dict[str, Any]:
         state = {

@@ -16,7 +16,7 @@ LEAST_DAMPING = 1e-4  # on a chi-square scale
 
 
 def score_game(score: Score, unknowns: Unknowns, size: int, loss: Loss, noise: Noise) -> Game:
-    """One unit for each scalar. Its zero is as good as a likelihood's peak, but may be a false one."""
+    """One unit for each scalar. Its zero is as good as a likelihood's, but may be a false one."""
     observed = score.layer.observed()
     gap = score.simulated.mean(dim=0) - observed.mean(dim=0)
     pooled = (covariance_of(observed) + covariance_of(score.simulated)) / 2 + gap.outer(gap) / 4

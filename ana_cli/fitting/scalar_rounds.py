@@ -7,6 +7,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from torch import Tensor
 
@@ -25,13 +26,14 @@ COARSE_SIZE, SLOPES_SIZE = 4096, 16384
 COARSE_ROUNDS = 40  # in one stage, at most
 SHAPE_UNITS = 24
 HOPELESS = 2.5  # noise levels: stuck above this, another start is worth a try
-TOLERANCE = 0.03  # standard errors
+TOLERANCE, SHORT_MOVE = 0.03, 0.3  # standard errors
 RUNAWAY = 3.0  # long moves in one direction, with no end in sight
 
 
-def fine_size(rows: int) -> int:
+def fine_size(simulator: Simulator) -> int:
     """Enough simulations that their noise is a small part of the data's."""
-    return max(min(max(64 * rows, COARSE_SIZE), 32768), 4 * rows)
+    enough = 16384 if simulator.problem.noise_dim <= 1 else 32768  # one column stratifies best
+    return max(min(max(64 * simulator.size, COARSE_SIZE), enough), 4 * simulator.size)
 
 
 @dataclass
@@ -49,7 +51,7 @@ class ScalarProgress:
     def slowing(self, rounds: int) -> bool:
         """Growing moves, however small, mean that an unknown is leaving a plateau."""
         recent = [math.inf, *self.movements][-rounds - 1 :]
-        pairs = zip(recent, recent[1:], strict=False)
+        pairs = pairwise(recent)
         return len(recent) > rounds and all(new <= old or new < 1e-6 for old, new in pairs)
 
 
@@ -60,7 +62,7 @@ class ScalarRounds:
         self, simulator: Simulator, settings: FitSettings, loss: Loss, noise: Noise
     ) -> None:
         self._simulator, self._loss, self._noise = simulator, loss, noise
-        self._fine_size = settings.solved.simulations or fine_size(simulator.size)
+        self._fine_size = settings.solved.simulations or fine_size(simulator)
         self._layers = LawLayers(simulator)
         self.progress = ScalarProgress()
 
@@ -102,7 +104,7 @@ class ScalarRounds:
         if progress.stage != "score":
             coarse = max(1.0, root / math.sqrt(COARSE_SIZE))
             matched = root**2 * move.after < 0.05
-            done = ((steady or matched) and movement < coarse) or progress.relaxation < 1 / 4
+            done = ((steady or matched) and movement < 2 * coarse) or progress.relaxation < 1 / 4
             if progress.stage == "shape":
                 earlier, recent = progress.excesses[:-4], progress.excesses[-4:]
                 done |= bool(earlier) and min(recent) > 0.9 * min(earlier) and move.before < 0.5
@@ -119,17 +121,22 @@ class ScalarRounds:
             return unknowns, Stop(
                 "failed",
                 "no step lowers the loss, though the data are not matched. The simulator may be "
-                "undefined nearby (set problem.bounds), or jump where its gradient cannot show it "
-                "(set problem.backend=numpy).",
+                "unable to reach them, be undefined nearby (set problem.bounds), or jump where its "
+                "gradient cannot show it (set problem.backend=numpy).",
             )
-        if stalled or not steady or movement > TOLERANCE / progress.relaxation:
+        # Without shape the score hardly changes over a short move, so solving it once is enough.
+        solved = root**2 * move.after < TOLERANCE**2 and shape_ridge(progress.shape_share) is None
+        tolerance = max(
+            TOLERANCE / progress.relaxation, SHORT_MOVE * (solved and not move.held_back)
+        )
+        if stalled or not steady or movement > tolerance:
             return unknowns, None
         return unknowns, self._runaway(unknowns, move) or Stop(
             "converged", f"the last round moved the estimates by {movement:.1g} standard errors."
         )
 
     def next_stage(self, unknowns: Unknowns) -> Unknowns:
-        size = min(SLOPES_SIZE, self._fine_size)
+        size = min(SLOPES_SIZE, max(self._fine_size // 2, COARSE_SIZE))
         share = shape_share(self._simulator, unknowns, self._steps, size, self._noise.at("share"))
         stage = "shape" if self.progress.stage == "moments" and share > SHAPE_MATTERS else "score"
         self.progress = ScalarProgress(stage, share, self.progress.drift)

@@ -33,10 +33,12 @@ class Scaling:
         spread = torch.maximum(between(0.25) / 1.35, between(0.05) / 15)
         deviation = (ordered - centre[:, None]).square().mean(dim=1).sqrt()
         spread = torch.where(spread > 1e-9 * deviation, spread, deviation)  # nearly all equal
-        tails = between(0.001) / (spread + 1e-300)
         misfit = torch.zeros_like(spread) if other is None else typical_size(other - centre)
-        heavy = bool((tails.max() if len(tails) <= 16 else tails.median()) > HEAVY)
-        return cls(centre, usable_spread(spread, misfit, centre.abs()), heavy)
+        spread = usable_spread(spread, misfit, centre.abs())
+        tails = between(0.001) / spread
+        return cls(
+            centre, spread, bool((tails.max() if len(tails) <= 16 else tails.median()) > HEAVY)
+        )
 
     def __call__(self, outcomes: Tensor) -> Tensor:
         z = (outcomes - self.centre) / self.spread

@@ -80,7 +80,7 @@ class Simulator:
 
     def values(self, u: Tensor) -> dict[str, Tensor]:
         columns = zip(self.problem.unknowns, self.intervals, u.unbind(-1), strict=False)
-        return {name: interval.value(column) for name, interval, column in columns}
+        return {name: interval.value(column.contiguous()) for name, interval, column in columns}
 
     def describe(self, u: Tensor) -> str:
         """One row of u, as the user names and measures it."""

@@ -1,8 +1,4 @@
-"""Find a starting point on any scale, from simulations alone.
-
-Candidates are scored by a Student quasi-likelihood with the simulator's own mean and spread. It
-has no units, and it still slopes when a candidate is wrong by many orders of magnitude.
-"""
+"""Find a starting point on any scale, from simulations alone."""
 
 import itertools
 import math
@@ -12,17 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.errors import SimulatorError
 from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.simulator import Batch, Simulator
+from ana_cli.fitting.quasi_likelihood import STRAYING, QuasiLikelihood
+from ana_cli.fitting.simulator import Simulator
 
 SWEEPS = 8
-DEGREES = 4.0
 # Of equally good candidates the nearest wins. Going further, onto a plateau where an unknown has
 # no effect, would leave the fit no slope to follow.
 INDIFFERENCE = 1.0  # in log-likelihood
-STRAYING = 30.0  # the evidence that moves an unknown from the middle of two bounds
-WIDEST_MAPPED = 2.5  # a law wider than this in u piles up at its bounds
+DEAD = 0.01
+_FURTHEST = 16.0  # e-folds
 _NEAR = (0.1, 0.3, 0.6, 1.0, 2.0, 3.0)
 _FAR = (4.5, 6.0, 8.0, 10.0, 12.0, 14.0, 17.0, 20.0, 24.0, 28.0)
 _NEAR_ON_LINE = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 2.0, 5.0, 15.0)
@@ -65,38 +60,20 @@ def find_start(simulator: Simulator, noise: Noise, shaken: bool = False) -> Star
         rival, rival_cost = search.evolve(guess, point, free)
         if rival_cost < cost - 3 * INDIFFERENCE:
             point, _ = search.descend(rival, free)
+        point = search.explore(guess, point, free)
         point = search.revive(guess, search.retrace(guess, point, free), free)
     return Start(point[:count], point[count:].exp())
 
 
 class _Search:
     def __init__(self, simulator: Simulator, noise: Noise) -> None:
-        self._simulator, self._noise = simulator, noise
-        problem = simulator.problem
-        self._scalars, self._count = len(problem.scalars), len(problem.unknowns)
-        widths = len(problem.distributions)
+        self._costs, self._noise = QuasiLikelihood(simulator, noise), noise
+        self._count, widths = len(simulator.intervals), len(simulator.problem.distributions)
         self._on_line = [one.is_line for one in simulator.intervals] + [False] * widths
-        conditional = simulator.context is not None
-        draws = 8 if conditional and problem.noise_dim + widths <= 1 else 16
-        if not conditional and max(problem.noise_dim, simulator.width) <= 16:
-            draws = 64
-        normal = noise.balanced_normal(draws, widths + problem.noise_dim)
-        self._z, self._w = normal[:, :widths], normal[:, widths:]
-        rows = simulator.spread_rows(min(simulator.size, 64))
-        self._rows = rows if conditional else rows[:1]
-        self._columns = slice(None, None, -(-simulator.width // 16))
-        self._observed = simulator.observed[rows][:, self._columns]
-        # Without a floor, a law that collapsed on repeated rows would score best of all.
-        spread = self._observed.std(dim=0, correction=0)
-        self._floor = (0.05 if widths and not conditional else 1e-9) * spread
-        self._floor += 1e-9 * self._observed.abs().mean(dim=0) * (spread == 0) + 1e-150
-        self._widest = self._z.new_tensor(
-            [math.inf if one.is_line else WIDEST_MAPPED for one in simulator.intervals]
-        )[self._scalars :]
-        self._boxed = self._z.new_tensor([one.is_finite for one in simulator.intervals])
+        self._is_cheap = simulator.context is None  # one set of simulations serves every row
 
     def rescale(self, point: Tensor, indices: list[int]) -> Tensor:
-        """Scale all positive unknowns together, so that the first to move does not take all blame."""
+        """Scale all positive unknowns together, or the first to move takes all the blame."""
         line = torch.zeros_like(point)
         line[[index for index in indices if not self._on_line[index]]] = 1
         if line.sum() < 2:
@@ -125,7 +102,7 @@ class _Search:
 
     def evolve(self, guess: Tensor, found: Tensor, free: list[int]) -> tuple[Tensor, float]:
         """Differential evolution around both points. This finds a deeper valley, if one is near."""
-        size, generations = (96, 20) if len(self._rows) == 1 else (32, 8)
+        size, generations = (96, 20) if self._is_cheap else (24, 6)
         noise = self._noise.at("evolve")
         rng, normal = noise.rng(), noise.at("spread").even_normal(size, len(guess))
         anchors = torch.stack([guess, found]).repeat(size // 2, 1)
@@ -167,22 +144,40 @@ class _Search:
 
     def revive(self, guess: Tensor, point: Tensor, free: list[int]) -> Tensor:
         """Undo a move that switched other unknowns off, as a jump rate of zero does jump sizes."""
-        dead = self._dead(point, free)
+        dead = len(self._faint(point, free, DEAD))
         cost = self.best(point[None])[1] if dead else math.inf
         for index in free:
             if dead and abs(point[index] - guess[index]) > 1:
                 trial = point.clone()
                 trial[index] = guess[index]
                 trial, trial_cost = self.descend(trial, [i for i in free if i != index])
-                if trial_cost < cost + STRAYING and self._dead(trial, free) < dead:
-                    point, dead = trial, self._dead(trial, free)
+                still_dead = len(self._faint(trial, free, DEAD))
+                if trial_cost < cost + STRAYING and still_dead < dead:
+                    point, dead = trial, still_dead
         return point
 
-    def _dead(self, point: Tensor, free: list[int]) -> int:
-        """How many coordinates have no effect here."""
+    def explore(self, guess: Tensor, point: Tensor, free: list[int]) -> Tensor:
+        """Try all magnitudes at once of unknowns that hide each other, as in A exp(-k t)."""
+        faint = self._faint(point, free, 0.1 * INDIFFERENCE)
+        if len(faint) < 2:
+            return point
+        normal = self._noise.at("explore").even_normal(256, len(point))
+        powers = _FURTHEST * normal.erf()
+        signs = self._noise.at("signs").normal(*normal.shape).sign()
+        on_line = point.new_tensor(self._on_line) > 0
+        candidates = point.repeat(len(normal), 1)
+        candidates[:, faint] = torch.where(on_line, signs * powers.exp(), guess + powers)[:, faint]
+        rival, rival_cost = self.best(candidates)
+        if rival_cost < self.best(point[None])[1] - 3 * INDIFFERENCE:
+            return self.descend(rival, free)[0]
+        return point
+
+    def _faint(self, point: Tensor, free: list[int], limit: float) -> list[int]:
+        """The coordinates along which a long step changes the cost by less than `limit`."""
         sizes = torch.where(point.new_tensor(self._on_line) > 0, point.abs().clamp(min=1), 1.0)
         costs = self._costs(torch.cat([point[None], point + sizes.diag()[free]]))
-        return int(((costs[1:] - costs[0]).abs() < 1e-2).sum())
+        changes = (costs[1:] - costs[0]).abs().tolist()
+        return [index for index, change in zip(free, changes, strict=True) if change < limit]
 
     def along(self, point: Tensor, index: int, reach: float | None) -> tuple[Tensor, float]:
         """Extreme values can be slow to simulate, so they are tried only if near ones fail."""
@@ -206,34 +201,6 @@ class _Search:
         costs = self._costs(candidates)
         chosen = _nearest_best(costs)
         return candidates[chosen], float(costs[chosen])
-
-    def _costs(self, candidates: Tensor) -> Tensor:
-        count, draws, rows = len(candidates), len(self._w), len(self._rows)
-        widths = candidates[:, self._count :].exp()
-        u = candidates[:, None, : self._count].repeat(1, draws, 1)
-        u[:, :, self._scalars :] += widths[:, None] * self._z
-        w = self._w.repeat_interleave(rows, dim=0).repeat(count, 1)
-        try:
-            outcomes = self._simulator.unchecked(
-                u.flatten(0, 1).repeat_interleave(rows, dim=0),
-                Batch(w, self._rows.repeat(count * draws)),
-            )
-        except SimulatorError:  # it may refuse extreme values, which rules out only those
-            if count == 1:
-                return candidates.new_full((1,), math.inf)
-            return torch.cat([self._costs(half) for half in candidates.chunk(2)])
-        usable = outcomes.reshape(count, -1).sum(dim=1).isfinite() & (widths <= self._widest).all(1)
-        outcomes = outcomes[:, self._columns].reshape(count, draws, rows, -1)
-        mean = outcomes.mean(dim=1)
-        spread = (outcomes - mean[:, None]).square().mean(dim=1).sqrt() + self._floor
-        squares = ((self._observed - mean) / spread).square()
-        costs = spread.log() + (DEGREES + 1) / 2 * (squares / DEGREES).log1p()
-        costs = costs.sum(dim=1).sum(dim=1) / math.sqrt(costs.shape[2])  # columns overlap
-        # Means and spreads are blind to some unknowns, which must not follow the noise.
-        straying = candidates[:, : self._count].square()
-        straying[:, self._scalars :] += (widths / 0.7).log().square()
-        costs = costs + STRAYING * straying.clamp(max=1) @ self._boxed
-        return torch.where(usable & costs.isfinite(), costs, math.inf)
 
 
 def _nearest_best(costs: Tensor) -> int:
