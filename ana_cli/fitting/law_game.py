@@ -16,6 +16,7 @@ from ana_cli.fitting.noise import Noise
 from ana_cli.fitting.response import scalar_units
 from ana_cli.fitting.scaling import blurred, covariance_of, thinned, whitening
 
+BLUR = 2.0  # in variance
 DETAIL = 300.0  # ridges: a direction with less variance than this is fine detail
 DETAIL_WEIGHT = 0.1
 LEAST_DAMPING = 0.003
@@ -79,7 +80,7 @@ class Comparison:
         scalar_unit = scalar_units(layer.simulator, self._scalars, layer.steps)
         unit = torch.cat([scalar_unit, law_unit.flatten()])
         # Roughness is the divergence from this blur. It costs ripples much, and modes nothing.
-        blur = law.blurred(2.0) if penalties.roughness else law
+        blur = law.blurred(BLUR) if penalties.roughness else law
 
         def split(x: Tensor) -> tuple[Tensor, Mixture]:
             step = unit * x

@@ -59,6 +59,7 @@ class LawRounds:
         self._simulator, self._loss, self._noise = simulator, loss, noise
         self._settings, self._layers = settings, LawLayers(simulator)
         self._components = components(simulator, settings)
+        self._is_joint = len(simulator.problem.distributions) > 1
         self.progress = LawProgress()
 
     def noise(self, iteration: int) -> Noise:
@@ -77,7 +78,7 @@ class LawRounds:
         if slowed and has_room and self._seen.gap > self._seen.data_noise:
             self._seen = self._seen.grown()
         # In one dimension the data alone keep a law smooth.
-        roughness = ROUGHNESS / root if progress.stage and unknowns.law.means.shape[1] > 1 else 0.0
+        roughness = ROUGHNESS / root if progress.stage and self._is_joint else 0.0
         return self._seen.game(self._loss, Penalties(roughness, 2 * self._settings.entropy / root))
 
     def review(self, game: Game, move: Move) -> tuple[Unknowns, Stop | None]:
@@ -106,10 +107,9 @@ class LawRounds:
             return unknowns, None
 
         # A perfect fit scatters about 1. A misfit in a few units can hide there, but not its fall.
-        gained = move.before - move.after > seen.simulation_noise + max(
-            seen.data_noise / 30, 0.5 / rows
-        )
-        progress.quiet += excess < 1.3 and not gained
+        # Under the roughness penalty the value falls in every round, and shows nothing.
+        gained = move.before - move.after > seen.simulation_noise + 1 / rows
+        progress.quiet += excess < 1.3 and (self._is_joint or not gained)
         if self._settings.entropy and self._widening():
             return unknowns, None
         if progress.quiet >= QUIET_ROUNDS:
