@@ -85,6 +85,11 @@ def _beside_law(
     tilts = TILT * (features - features.mean(dim=0)).T @ shapes / len(shapes)
 
     few = slice(SLOPES_SIZE // 4) if simulator.context is None else slice(None)
+    # Tilts are small. A law may also shift or stretch by its own spread.
+    for axis, spread in enumerate(u[:, count:].std(dim=0)):
+        slope = spread * layer.slope(u[few], batch[few], count + axis)
+        moves = torch.stack([slope.mean(dim=0), v[few, axis] @ slope / len(slope)], dim=1)
+        tilts = torch.cat([tilts, moves], dim=1)
     slopes = layer.mean_slopes(u[few], batch[few], count)
     white, _ = whitening(covariance_of(features) + simulator.size * tilts @ tilts.T, layer.ridge)
     readout = white @ torch.linalg.svd(white.T @ slopes, full_matrices=False).U

@@ -19,10 +19,11 @@ _ROWS = 509  # a prime, so that a wrong shape cannot pass by matching another le
 
 def checked_start(simulator: Simulator, noise: Noise) -> Start:
     """A starting point at which the simulator keeps its contract."""
-    # The search passes over points that fail. If all do, it ends where it began.
-    start = find_start(simulator, noise.at("start"))
     problem = simulator.problem
     batch = Batch(noise.at("w").normal(_ROWS, problem.noise_dim), simulator.spread_rows(_ROWS))
+    _check_runs(simulator, batch)
+    # The search passes over points that fail. If all do, it ends where it began.
+    start = find_start(simulator, noise.at("start"))
     u = start.centre.repeat(_ROWS, 1)
     u[:, len(problem.scalars) :] += start.width * noise.at("u").normal(_ROWS, len(start.width))
     try:
@@ -41,6 +42,18 @@ def checked_start(simulator: Simulator, noise: Noise) -> Start:
     if simulator.differentiable:
         _check_gradient(simulator, u, batch, outcomes, steps)
     return start
+
+
+def _check_runs(simulator: Simulator, batch: Batch) -> None:
+    """It may refuse some values. If it refuses all of these, the fault lies elsewhere."""
+    failures = []
+    for move in (0.0, 1.0, -1.0, 5.0, -5.0):
+        try:
+            simulator.unchecked((first_guess(simulator) + move).repeat(len(batch), 1), batch)
+            return
+        except SimulatorError as error:
+            failures.append(error)
+    raise failures[0]
 
 
 def _check_repeatable(simulator: Simulator, u: Tensor, batch: Batch, outcomes: Tensor) -> None:

@@ -131,7 +131,7 @@ class ScalarRounds:
         )
         if stalled or not steady or movement > tolerance:
             return unknowns, None
-        return unknowns, self._runaway(unknowns, move) or Stop(
+        return unknowns, self._runaway(unknowns, game, move) or Stop(
             "converged", f"the last round moved the estimates by {movement:.1g} standard errors."
         )
 
@@ -142,15 +142,17 @@ class ScalarRounds:
         self.progress = ScalarProgress(stage, share, self.progress.drift)
         return unknowns
 
-    def _runaway(self, unknowns: Unknowns, move: Move) -> Stop | None:
-        values = self._simulator.values(unknowns.scalars).items()
-        drifts = zip(self.progress.drift, move.x.tolist(), strict=True)
-        for (name, value), interval, (drift, last) in zip(
-            values, self._simulator.intervals, drifts, strict=True
-        ):
-            outwards = not interval.is_line or value * drift > 0
-            unending = math.isinf(interval.ends[drift > 0]) and outwards
-            if unending and abs(drift) > RUNAWAY and abs(last) > 0.2:
+    def _runaway(self, unknowns: Unknowns, game: Game, move: Move) -> Stop | None:
+        """A scalar bound for infinity: still striding, or stalled where the response has died."""
+        rows = self._simulator.size
+        for index, (name, value) in enumerate(self._simulator.values(unknowns.scalars).items()):
+            interval, drift = self._simulator.intervals[index], self.progress.drift[index]
+            place = float(unknowns.scalars[index])
+            outwards = not interval.is_line or place * drift > 0
+            striding = outwards and abs(drift) > RUNAWAY and abs(move.x[index]) > 0.2
+            saturated = rows * game.slopes[:, index].square().sum() < 0.1 and rows * move.after > 4
+            heading = drift if striding else place
+            if (striding or saturated) and math.isinf(interval.ends[heading > 0]):
                 return Stop(
                     "failed",
                     f"{name} ran away, to {float(value):.3g}: the further it goes, the better the "
