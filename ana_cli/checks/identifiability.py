@@ -42,7 +42,7 @@ def judge_scalars(
                     f"The data hardly constrain {name}: they set no {word} limit. Its interval "
                     f"stops at {ends[side]:.3g} only because the search for one did."
                 )
-        if warning is None and errors.law_share[index] > 0.1 and stderr > 0.1 * reach:
+        if warning is None and errors.law_share[index] > 0.1 and stderr > 0.03 * reach:
             warning = (
                 f"{name} trades off with the law of {', '.join(simulator.problem.distributions)}: "
                 "a change in one can hide in the other. Fix it at a known value if you can."

@@ -77,7 +77,8 @@ class Comparison:
             Target(self._observed, self._white, self._ridge, self._noise.at("loss"))
         )
         law_unit = law.step_units()
-        scalar_unit = scalar_units(layer.simulator, self._scalars, layer.steps)
+        # A scalar that the data show only faintly must not be damped as hard as the law is.
+        scalar_unit = 2 * scalar_units(layer.simulator, self._scalars, layer.steps)
         unit = torch.cat([scalar_unit, law_unit.flatten()])
         # Roughness is the divergence from this blur. It costs ripples much, and modes nothing.
         blur = law.blurred(BLUR) if penalties.roughness else law

@@ -112,12 +112,18 @@ class LawRounds:
         progress.quiet += excess < 1.3 and (self._is_joint or not gained)
         if self._settings.entropy and self._widening():
             return unknowns, None
-        if progress.quiet >= QUIET_ROUNDS:
+        if progress.quiet >= QUIET_ROUNDS and self._scalars_rest(game, move):
             return unknowns, Stop("converged", "the loss is down to the noise of the data.")
         if stuck:
             level = f"{min(recent):.1f} times its noise level"
             return unknowns, Stop("converged", f"the loss stopped falling, at {level}.")
         return unknowns, None
+
+    def _scalars_rest(self, game: Game, move: Move) -> bool:
+        """One scalar a few errors off is lost in the noise of many units, so watch its moves."""
+        count = len(self._simulator.problem.scalars)
+        movement = (game.slopes[:, :count] @ move.x[:count]).norm() * self._simulator.size**0.5
+        return bool(movement < 0.3) or self.progress.quiet >= 3 * QUIET_ROUNDS
 
     def next_stage(self, unknowns: Unknowns) -> Unknowns:
         assert isinstance(unknowns.law, Mixture)

@@ -19,9 +19,10 @@ def score_game(score: Score, unknowns: Unknowns, size: int, loss: Loss, noise: N
     """One unit for each scalar. Its zero is as good as a likelihood's, but may be a false one."""
     observed = score.layer.observed()
     gap = score.simulated.mean(dim=0) - observed.mean(dim=0)
-    pooled = (covariance_of(observed) + covariance_of(score.simulated)) / 2 + gap.outer(gap) / 4
-    # Far from the data some variances are huge, and the ridge must survive their rounding.
-    white, ridge = whitening(pooled, 0.01 + 1e-12 * pooled.diagonal())
+    pooled = (covariance_of(observed) + covariance_of(score.simulated)) / 2
+    # The ridge keeps a far sample from being separable, and must survive the rounding of huge
+    # variances. It is the same in all directions, or the way to the data would be a narrow valley.
+    white, ridge = whitening(pooled, 0.01 + gap @ gap / 4 + 1e-12 * pooled.diagonal())
     value = loss.solved(Target(observed, white, ridge, noise.at("loss")))
     batch, _ = score.layer.simulator.batch(size, noise.at("game"))
     return _game(score.layer, unknowns, batch, value, white.T @ score.slopes)
