@@ -119,7 +119,7 @@ def _dependence(
         p_value = min(2 * _two_sided(max(map(abs, scores))), 1.0)
         yield (
             p_value,
-            f"The {aspect} of {name} varies with {covariate} otherwise than in the model.",
+            f"The {aspect} of {name} varies with {covariate} in a way that the model misses.",
         )
 
 
@@ -144,7 +144,7 @@ def _joint(ours: Tensor, theirs: Tensor, noise: Noise) -> Finding:
     statistic = ((first - second).square() / (pooled + 1e-300)).sum()
     statistic = statistic / (1 / len(ours) + 1 / len(theirs))
     p_value = torch.special.gammaincc(statistic.new_tensor((count - 1) / 2), statistic / 2)
-    return float(p_value), "The joint law: the columns go together otherwise than in the model."
+    return float(p_value), "The joint law: the columns go together in a way that the model misses."
 
 
 def _legendre(ranks: Tensor, degree: int) -> Tensor:

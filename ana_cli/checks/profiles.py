@@ -22,8 +22,8 @@ def profile(
 ) -> Tensor:
     """(points, 2): the scalar's value, and the rise in divergence on a chi-square scale.
 
-    The others move with it as the linearised equations say, and what that leaves over in their
-    directions is projected out.
+    The others stay, or follow as the linearised equations say, whichever fits better. What that
+    leaves over in their directions is projected out.
     """
     layer, scalars = equations.layer, unknowns.scalars
     simulator, interval = layer.simulator, layer.simulator.intervals[index]
@@ -46,19 +46,22 @@ def profile(
         room = torch.where(offsets < 0, estimate - low, high - estimate)
         places = interval.free(estimate + offsets / 4 * (0.98 * room).clamp(max=4 * stderr))
 
-    points = []
-    for place in places:
-        move = torch.zeros_like(scalars)
-        move[index] = place - scalars[index]
-        following = -(inverse @ slopes[:, index]) / norms * move[index]
-        move[others] = following.clamp(-3 * units[others], 3 * units[others])
+    def rise(move: Tensor) -> float:
         moved = u.clone()
         moved[:, : len(scalars)] += move
         try:
             shift = (layer.simulated(moved, batch).mean(dim=0) - at_estimate) @ white
         except (NotFinite, SimulatorError):  # the curve ends where the simulator does
-            continue
-        rise = float((shift - basis @ (inverse @ shift)).square().sum())
-        if math.isfinite(rise):
-            points.append([float(interval.value(place)), rise])
+            return math.inf
+        return float((shift - basis @ (inverse @ shift)).square().sum())
+
+    points = []
+    for place in places:
+        alone = torch.zeros_like(scalars)
+        alone[index] = place - scalars[index]
+        following, together = -(inverse @ slopes[:, index]) / norms * alone[index], alone.clone()
+        together[others] = following.clamp(-3 * units[others], 3 * units[others])
+        lowest = min(rise(alone), rise(together) if others else math.inf)
+        if math.isfinite(lowest):
+            points.append([float(interval.value(place)), lowest])
     return scalars.new_tensor(points).reshape(-1, 2)

@@ -1,0 +1,75 @@
+"""The manual's commands run as written, and its links lead somewhere."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def follow(page, folder):
+    """Save each block that opens with a file's name, and run each `sh` block."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M):
+        if named := re.match(r"# (\w+\.(?:py|yaml))\n", block):
+            (folder / named[1]).write_text(block)
+        elif language == "sh":
+            done = subprocess.run(
+                ["bash", "-ec", block],
+                cwd=folder,
+                env=os.environ | {"PATH": path},
+                capture_output=True,
+                text=True,
+            )
+            assert done.returncode == 0, block + done.stdout + done.stderr
+    return [json.loads(file.read_text()) for file in sorted(folder.rglob("result.json"))]
+
+
+def test_the_guide_works_from_an_empty_directory(tmp_path):
+    law, from_python, from_command = follow(ROOT / "docs/your-own-model.md", tmp_path)
+    assert from_python["parameters"] == from_command["parameters"]
+    for name, truth in (("median", 800), ("scatter", 0.1)):
+        found = from_command["parameters"][name]
+        assert abs(found["estimate"] - truth) < 3 * found["stderr"]
+    assert law["distributions"]["median"]["std"] == pytest.approx(800 * 0.0075**0.5, rel=0.15)
+    assert (tmp_path / "from_python/report.html").exists()
+
+
+def test_the_readmes_commands_work(tmp_path):
+    real = Path(os.environ.get("ANA_REAL_DATA", "no such folder")) / "fred_FEDFUNDS_old.csv"
+    if real.exists():
+        shutil.copy(real, tmp_path / "FEDFUNDS.csv")
+    else:
+        dates = pd.date_range("1960-01-01", periods=500, freq="MS", name="DATE")
+        rates = 6 + 2 * np.sin(np.arange(500) / 9) + np.random.default_rng(0).normal(0, 0.2, 500)
+        pd.Series(rates, dates, name="FEDFUNDS").round(2).to_csv(tmp_path / "FEDFUNDS.csv")
+    results = follow(ROOT / "README.md", tmp_path)
+    assert [result["status"] for result in results] == ["converged"] * 2
+    assert results[0]["data"]["rows_used"] == 432
+
+
+@pytest.mark.parametrize(("target", "runs"), [("run", "ana-train"), ("test", "pytest")])
+def test_the_readmes_make_targets_exist(target, runs):
+    assert f"make {target}" in (ROOT / "README.md").read_text()
+    assert runs in subprocess.check_output(["make", "--dry-run", target], cwd=ROOT, text=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for address in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text()):
+        name, _, anchor = address.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), address
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, address
