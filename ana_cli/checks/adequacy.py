@@ -18,7 +18,7 @@ from ana_cli.result import FitCheck
 
 LEVEL = 0.05
 BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives rounding
-TAIL = 0.005  # on each side
+TAILS = (0.01, 0.0005)  # both sides together
 MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
 
 Finding = tuple[float, str]  # a p-value, and the misfit that a small one would show
@@ -88,16 +88,33 @@ def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
         z = _z(_legendre(ours, degree), _legendre(theirs, degree))
         how = more if z > 0 else less
         yield _two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
-    count = int(((ours - 0.5).abs() > 0.5 - TAIL).sum())
-    # Poisson's law, thinned to allow for the limits being estimates themselves.
-    thinning = 1 + len(ours) / len(theirs)
-    scaled = ours.new_tensor([count / thinning, 2 * TAIL * len(ours) / thinning])
-    above = float(torch.special.gammainc(scaled[0], scaled[1])) if count else 1.0
-    below = float(torch.special.gammaincc(scaled[0] + 1, scaled[1]))
-    share = count / len(ours)
-    words = f"{share:.1%} of observations lie in the simulations' outer {2 * TAIL:.0%}"
-    weight = "heavier" if above < below else "lighter"
-    yield min(2 * min(above, below), 1.0), f"The tails of {name} are {weight} in the data: {words}."
+    p_value, words = min(_tail(name, ours, theirs, share) for share in TAILS)
+    yield min(len(TAILS) * p_value, 1.0), words
+
+
+def _tail(name: str, ours: Tensor, theirs: Tensor, share: float) -> Finding:
+    """Count the observations among the most extreme simulations.
+
+    Under the model, each value in order of extremeness is an observation by a fixed chance.
+    """
+    rank = max(round(share * len(theirs)), 2)
+    limit = (theirs - 0.5).abs().topk(rank).values[-1]
+    count = int(((ours - 0.5).abs() > limit).sum())
+    chance = len(ours) / (len(ours) + len(theirs))
+    above = _binomial_below(rank, count + rank - 1, 1 - chance)
+    below = _binomial_below(count + 1, count + rank, chance)
+    words = (
+        f"The tails of {name} are {'heavier' if above < below else 'lighter'} in the data: "
+        f"{count / len(ours):.2%} of it lies in the simulations' outer {rank / len(theirs):.2%}."
+    )
+    return min(2 * min(above, below), 1.0), words
+
+
+def _binomial_below(limit: int, trials: int, chance: float) -> float:
+    """P(successes < limit). SciPy has it too, but takes longer to import than the check to run."""
+    k = torch.arange(min(limit, trials + 1), dtype=torch.float64, device="cpu")
+    ways = math.lgamma(trials + 1) - (k + 1).lgamma() - (trials - k + 1).lgamma()
+    return float((ways + k * math.log(chance) + (trials - k) * math.log1p(-chance)).exp().sum())
 
 
 def _dependence(

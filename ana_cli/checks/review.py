@@ -1,11 +1,13 @@
 """Run every check on a finished fit, and put what they find into its result."""
 
+from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
 from ana_cli.checks.adequacy import check_fit
+from ana_cli.checks.curvature import widening
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.equations import linearise
 from ana_cli.checks.identifiability import judge_scalars
@@ -53,6 +55,9 @@ def _check_scalars(
     steps = difference_steps(simulator, unknowns, noise.at("steps"))
     equations = linearise(simulator, unknowns, steps, fit_size, noise.at("equations"))
     errors = sandwich(simulator, unknowns.scalars, equations)
+    if len(unknowns.scalars) > 1 and not errors.flat:
+        factors = widening(equations, unknowns, errors.stderr, noise.at("curvature"))
+        errors = replace(errors, stderr=factors * errors.stderr)
     curves = []
     for index, name in enumerate(simulator.problem.scalars):
         is_flat = any(index in group for group in errors.flat)

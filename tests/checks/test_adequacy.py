@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
-from ana_cli.checks.adequacy import check_fit
+from ana_cli.checks.adequacy import _binomial_below, check_fit
 from ana_cli.fitting.noise import Noise
 from benchmarks.fits import fit
 
@@ -45,6 +46,17 @@ def test_the_misfit_is_put_into_words(normal, distort, words):
     found = check(distort(normal[0], normal[1]), np.random.default_rng(1), normal[1], True)
     assert not found.adequate and found.p_value < 0.05
     assert any(words in text for text in found.misfit), found.misfit
+
+
+def test_a_few_wild_values_are_enough(normal):
+    found = check(np.r_[normal[0], [8] * 10], np.random.default_rng(1))
+    assert "tails of x1 are heavier" in found.misfit[0]
+
+
+def test_binomial_tails_are_scipys():
+    for limit, trials, chance in [(3, 10, 0.2), (80, 130, 0.8), (5, 4, 0.5), (2, 900, 0.1)]:
+        exact = stats.binom.cdf(limit - 1, trials, chance)
+        assert _binomial_below(limit, trials, chance) == pytest.approx(exact, rel=1e-9, abs=0)
 
 
 def test_a_wrong_known_value_is_rejected_and_ranked_lower():

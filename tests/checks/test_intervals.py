@@ -37,6 +37,18 @@ def test_intervals_cover():
     assert np.mean(covered) >= 0.87
 
 
+def test_a_ratios_error_allows_for_its_uncertain_denominator(normal):
+    def simulate(w, theta, context):
+        return theta["slope"] * (context[:, 0] - theta["root"]) + w[:, 0]
+
+    c = stats.zscore(normal[1])
+    y = 0.08 * c + normal[0] - np.polyval(np.polyfit(c, normal[0], 1), c)
+    unknowns = {"scalars": ["slope", "root"], "bounds": {"slope": POSITIVE}}
+    slope, root = fit(simulate, y, noise_dim=1, context=c, **unknowns).parameters.values()
+    plain, doubt = 1 / (0.08 * np.sqrt(2000)), slope.stderr / 0.08
+    assert root.stderr == pytest.approx(plain / (1 - doubt**2), rel=0.03)
+
+
 def test_errors_include_the_simulations_noise():
     many, few = (
         fits.fit(["problem=option", "data.size=4000", f"solved.simulations={size}"]).result
