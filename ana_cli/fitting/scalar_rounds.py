@@ -32,8 +32,9 @@ RUNAWAY = 3.0  # long moves in one direction, with no end in sight
 
 def fine_size(simulator: Simulator) -> int:
     """Enough simulations that their noise is a small part of the data's."""
-    enough = 16384 if simulator.problem.noise_dim <= 1 else 32768  # one column stratifies best
-    return max(min(max(64 * simulator.size, COARSE_SIZE), enough), 4 * simulator.size)
+    rows, even = simulator.size, simulator.problem.noise_dim <= 1  # one column stratifies best
+    few_rows = min(max(64 * rows, COARSE_SIZE), 16384 if even else 32768)
+    return max(few_rows, min(4 * rows, 2**19), rows if even else 2 * rows)
 
 
 @dataclass
