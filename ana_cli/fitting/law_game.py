@@ -13,6 +13,7 @@ from ana_cli.fitting.losses import Loss, Target
 from ana_cli.fitting.mixture import Mixture
 from ana_cli.fitting.mixture_draws import MixtureDraws
 from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.recipes import Recipe
 from ana_cli.fitting.response import scalar_units
 from ana_cli.fitting.scaling import blurred, covariance_of, thinned, whitening
 
@@ -20,7 +21,7 @@ BLUR = 2.0  # in variance
 DETAIL = 300.0  # ridges: a direction with less variance than this is fine detail
 DETAIL_WEIGHT = 0.1
 LEAST_DAMPING = 0.003
-DAMPING_FOR_SMOOTHING = 0.15  # stands in for the curvature of the roughness penalty
+ENTROPY_DAMPING = 0.15  # stands in for the curvature of the reward
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Comparison:
     def entropy(self) -> float:
         return float(self._entropy(self._law, self._u, self._weights))
 
-    def game(self, loss: Loss, penalties: Penalties) -> Game:
+    def game(self, loss: Loss, penalties: Penalties, recipe: Recipe) -> Game:
         layer, law, first = self._layer, self._law, len(self._scalars)
         value = loss.solved(
             Target(self._observed, self._white, self._ridge, self._noise.at("loss"))
@@ -81,6 +82,7 @@ class Comparison:
         scalar_unit = 2 * scalar_units(layer.simulator, self._scalars, layer.steps)
         unit = torch.cat([scalar_unit, law_unit.flatten()])
         # Roughness is the divergence from this blur. It costs ripples much, and modes nothing.
+        # The blur keeps the covariance, or the penalty would inflate it.
         blur = law.blurred(BLUR) if penalties.roughness else law
 
         def split(x: Tensor) -> tuple[Tensor, Mixture]:
@@ -106,7 +108,11 @@ class Comparison:
             return value(features, weights) + penalty(moved, u, weights) - offset
 
         slopes = self._draws.slopes(layer, self._u, self._simulated, law) @ self._white
-        damping = LEAST_DAMPING + DAMPING_FOR_SMOOTHING * (penalties.roughness + penalties.entropy)
+        damping = (
+            LEAST_DAMPING
+            + recipe.damping * penalties.roughness
+            + ENTROPY_DAMPING * penalties.entropy
+        )
         return Game(value_at, lambda x: Unknowns(*split(x)), slopes.T * unit, damping, enough=0.5)
 
     def _entropy(self, law: Mixture, u: Tensor, weights: Tensor) -> Tensor:

@@ -12,12 +12,11 @@ from ana_cli.fitting.law_layer import LawLayers
 from ana_cli.fitting.losses import Loss
 from ana_cli.fitting.mixture import Mixture
 from ana_cli.fitting.noise import Noise
+from ana_cli.fitting.recipes import recipe_for
 from ana_cli.fitting.simulator import Simulator
 from ana_cli.fitting.trainer import Stop
 from ana_cli.settings import FitSettings
 
-ROUGHNESS = 20.0  # over sqrt(rows)
-QUIET_ROUNDS = 3
 HOPELESS = 10.0  # noise levels: stuck above this, another start is worth a try
 
 
@@ -32,12 +31,7 @@ STAGES = (Stage(0.25, 1024, 3), Stage(0.5, 2048, 4), Stage(1.0, 4096, 6))
 
 
 def components(simulator: Simulator, settings: FitSettings) -> int:
-    """At the start of a stage. Births may double it."""
-    return settings.solved.components or (16 if len(simulator.problem.distributions) == 1 else 32)
-
-
-def finest_units(simulator: Simulator) -> int:
-    return 64 if min(len(simulator.problem.distributions), simulator.width) == 1 else 256
+    return settings.solved.components or recipe_for(len(simulator.problem.distributions)).components
 
 
 @dataclass
@@ -59,7 +53,9 @@ class LawRounds:
         self._simulator, self._loss, self._noise = simulator, loss, noise
         self._settings, self._layers = settings, LawLayers(simulator)
         self._components = components(simulator, settings)
-        self._is_joint = len(simulator.problem.distributions) > 1
+        dimension = len(simulator.problem.distributions)
+        self._recipe = recipe_for(dimension)
+        self._units = recipe_for(min(dimension, simulator.width)).units
         self.progress = LawProgress()
 
     def noise(self, iteration: int) -> Noise:
@@ -68,7 +64,7 @@ class LawRounds:
     def game(self, unknowns: Unknowns, steps: Tensor, noise: Noise) -> Game:
         assert isinstance(unknowns.law, Mixture)
         progress, root = self.progress, math.sqrt(self._simulator.size)
-        units = int(STAGES[progress.stage].units * finest_units(self._simulator))
+        units = int(STAGES[progress.stage].units * self._units)
         layer, observed = self._layers.build(unknowns, steps, units, noise)
         size = self._settings.solved.simulations or progress.size
         self._seen = Comparison(layer, observed, unknowns, size, noise)
@@ -77,9 +73,9 @@ class LawRounds:
         has_room = len(unknowns.law.weights) < 2 * self._components
         if slowed and has_room and self._seen.gap > self._seen.data_noise:
             self._seen = self._seen.grown()
-        # In one dimension the data alone keep a law smooth.
-        roughness = ROUGHNESS / root if progress.stage and self._is_joint else 0.0
-        return self._seen.game(self._loss, Penalties(roughness, 2 * self._settings.entropy / root))
+        roughness = self._recipe.roughness / root if progress.stage else 0.0
+        penalties = Penalties(roughness, 2 * self._settings.entropy / root)
+        return self._seen.game(self._loss, penalties, self._recipe)
 
     def review(self, game: Game, move: Move) -> tuple[Unknowns, Stop | None]:
         progress, seen, rows = self.progress, self._seen, self._simulator.size
@@ -107,12 +103,11 @@ class LawRounds:
             return unknowns, None
 
         # A perfect fit scatters about 1. A misfit in a few units can hide there, but not its fall.
-        # Under the roughness penalty the value falls in every round, and shows nothing.
         gained = move.before - move.after > seen.simulation_noise + 1 / rows
-        progress.quiet += excess < 1.3 and (self._is_joint or not gained)
+        progress.quiet += excess < 1.3 and not (gained and self._recipe.waits_for_gains)
         if self._settings.entropy and self._widening():
             return unknowns, None
-        if progress.quiet >= QUIET_ROUNDS and self._scalars_rest(game, move):
+        if progress.quiet >= self._recipe.quiet_rounds and self._scalars_rest(game, move):
             return unknowns, Stop("converged", "the loss is down to the noise of the data.")
         if stuck:
             level = f"{min(recent):.1f} times its noise level"
@@ -123,7 +118,7 @@ class LawRounds:
         """One scalar a few errors off is lost in the noise of many units, so watch its moves."""
         count = len(self._simulator.problem.scalars)
         movement = (game.slopes[:, :count] @ move.x[:count]).norm() * self._simulator.size**0.5
-        return bool(movement < 0.3) or self.progress.quiet >= 3 * QUIET_ROUNDS
+        return bool(movement < 0.3) or self.progress.quiet >= 3 * self._recipe.quiet_rounds
 
     def next_stage(self, unknowns: Unknowns) -> Unknowns:
         assert isinstance(unknowns.law, Mixture)

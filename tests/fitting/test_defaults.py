@@ -113,6 +113,17 @@ def test_a_random_slope_beside_a_scalar(normal):
     assert stats.wasserstein_distance(result.samples["m"], slopes) < 0.05
 
 
+def test_smoothing_does_not_inflate_a_joint_law(normal):
+    x = np.c_[normal[0], normal[0] + 0.2 * normal[1]]
+    result = fit(
+        lambda w, t: torch.stack([t["m"], t["k"]], 1), x, noise_dim=0, distributions=["m", "k"]
+    )
+    m, k = result.samples.values()
+    assert (m.std(), (k - m).std()) == pytest.approx(
+        (normal[0].std(), 0.2 * normal[1].std()), rel=0.02
+    )
+
+
 def test_entropy_picks_the_widest_of_equal_laws(normal):
     def fitted(entropy):
         return fit(
