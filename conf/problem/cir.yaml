@@ -11,7 +11,7 @@ init: {kappa: null, tau: null, sigma: null}
 options:
   scheme: milstein  # or euler
   alpha: 0.5  # Milstein's weight on the old rate in the drift; 1 is explicit
-  substeps: null  # by default from the largest time step
+  substeps: null  # by default from the time step and the speed of reversion
   start: null  # first synthetic rate; by default tau
   starts: null  # [low, high]: separate synthetic steps, each from a uniform start
 outcome: rate
