@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.equations import Equations
+from ana_cli.checks.intervals import Errors
 from ana_cli.errors import SimulatorError
 from ana_cli.fitting.generators import Unknowns
 from ana_cli.fitting.noise import Noise
@@ -18,7 +19,11 @@ _SIMULATIONS = 4096
 
 
 def profile(
-    equations: Equations, unknowns: Unknowns, index: int, stderr: float | None, noise: Noise
+    equations: Equations,
+    unknowns: Unknowns,
+    index: int,
+    errors: Errors,
+    noise: Noise,
 ) -> Tensor:
     """(points, 2): the scalar's value, and the rise in divergence on a chi-square scale.
 
@@ -33,7 +38,9 @@ def profile(
 
     white, _ = whitening(equations.covariance, 1e-9 * equations.covariance.diagonal() + 1e-30)
     slopes = white.T @ equations.slopes.mean(dim=0)
-    others = [j for j in range(len(scalars)) if j != index]
+    # The last of a flat group can do nothing that the rest cannot, and would only add its noise.
+    spare = [group[-1] for group in errors.flat if index not in group]
+    others = [j for j in range(len(scalars)) if j != index and j not in spare]
     norms = slopes[:, others].norm(dim=0) + 1e-300
     basis = slopes[:, others] / norms
     inverse = torch.linalg.pinv(basis, rtol=1e-7) if others else basis.T
@@ -41,10 +48,12 @@ def profile(
 
     offsets = scalars.new_tensor(_OFFSETS)
     places = scalars[index] + offsets * units[index] / 2
-    if stderr is not None:
+    if not any(index in group for group in errors.flat):
         estimate, (low, high) = interval.value(scalars[index]), interval.ends
         room = torch.where(offsets < 0, estimate - low, high - estimate)
-        places = interval.free(estimate + offsets / 4 * (0.98 * room).clamp(max=4 * stderr))
+        places = interval.free(
+            estimate + offsets / 4 * (0.98 * room).clamp(max=4 * errors.stderr[index])
+        )
 
     def rise(move: Tensor) -> float:
         moved = u.clone()

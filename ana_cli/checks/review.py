@@ -60,9 +60,7 @@ def _check_scalars(
         errors = replace(errors, stderr=factors * errors.stderr)
     curves = []
     for index, name in enumerate(simulator.problem.scalars):
-        is_flat = any(index in group for group in errors.flat)
-        stderr = None if is_flat else float(errors.stderr[index])
-        curves.append(profile(equations, unknowns, index, stderr, noise.at("profile")))
+        curves.append(profile(equations, unknowns, index, errors, noise.at("profile")))
         result._diagnostics.profiles[name] = to_numpy(curves[-1])
     result.parameters, warnings = judge_scalars(simulator, unknowns.scalars, steps, errors, curves)
     result.warnings += warnings

@@ -81,7 +81,9 @@ def test_an_estimate_at_its_bound(normal):
     assert [text[:23] for text in result.warnings] == ["a is at its lower bound"]
 
 
-@pytest.mark.parametrize("bounds", [{}, {"a": POSITIVE, "b": POSITIVE}])
+@pytest.mark.parametrize(
+    "bounds", [{}, {"a": POSITIVE, "b": POSITIVE}, {"a": (0, 10), "s": POSITIVE}]
+)
 def test_two_that_trade_off(normal, bounds):
     def simulate(w, theta):
         return theta["a"] * theta["b"] + theta["s"] * w[:, 0]
