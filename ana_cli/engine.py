@@ -18,10 +18,9 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
+from ana_cli.vocabulary import FINISHED
 
 __all__ = ["Watcher", "run_fit"]
-
-FINISHED = ("converged", "max_iterations")
 
 
 def run_fit(

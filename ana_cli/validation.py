@@ -14,6 +14,7 @@ from typing import Any
 
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.vocabulary import PROGRESS_COLUMNS
 
 METHODS = ("solved", "alternating")
 DEVICES = ("cpu", "cuda")
@@ -25,8 +26,6 @@ BACKENDS = ("torch", "numpy")
 OUTCOMES = ("any", "number", "vector", "rate")
 LARGEST_SEED = 2**32 - 1
 LARGEST_SIZE = 100_000_000
-# A scalar's trace shares metrics.csv with these.
-_METRICS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
 _TYPE_IN_WORDS = {
     bool: "true or false",
     int: "a whole number",
@@ -149,7 +148,7 @@ def _check_names(settings: ProblemSettings) -> None:
             raise InputError(
                 f"{name} is in both problem.scalars and problem.distributions. Keep it in one."
             )
-        if name in _METRICS:
+        if name in PROGRESS_COLUMNS:
             raise InputError(f"A scalar cannot be called {name}, a column of metrics.csv.")
     unknowns = [*settings.scalars, *settings.distributions]
     if any(not name.strip() for name in unknowns):

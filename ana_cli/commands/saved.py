@@ -12,11 +12,11 @@ from ana_cli.commands.schema import Settings, flatten
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 from ana_cli.runs import folder as run_folder
-from ana_cli.runs.formats import parse_json, parse_yaml, read_file
+from ana_cli.runs.formats import parse_json, read_file
 from ana_cli.runs.locks import LOCK
-from ana_cli.runs.records import decode
 from ana_cli.runs.sweeps import job_folders
 from ana_cli.settings import ProblemSettings, RunSettings
+from ana_cli.vocabulary import FINISHED
 
 # A run keeps its observations, and knows its simulator by a digest of the source, not by its path.
 _FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "data.path")
@@ -31,13 +31,13 @@ def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
         else _was_cut_short(folder)
     )
     if has_no_data:
-        return read_file(folder / run_folder.CONFIG, _parse_config), None
+        return read_file(folder / run_folder.CONFIG, run_folder.parse_config), None
     return run_folder.read_inputs(folder)
 
 
 def is_finished(folder: Path) -> bool:
     """A failed run is not: its cause may have been mended since."""
-    return status_of(folder) in ("converged", "max_iterations")
+    return status_of(folder) in FINISHED
 
 
 def status_of(folder: Path) -> str | None:
@@ -115,7 +115,3 @@ def _names_a_simulator(problem: Any) -> bool:
 def _was_cut_short(folder: Path) -> bool:
     """Killed while writing its inputs, of which the config comes first."""
     return all(os.path.isfile(folder / name) for name in (LOCK, run_folder.CONFIG))
-
-
-def _parse_config(data: bytes) -> dict[str, Any]:
-    return decode(dict[str, Any], parse_yaml(data), "config")

@@ -17,6 +17,7 @@ from ana_cli.fitting.solved import Solved
 from ana_cli.fitting.start import Start
 from ana_cli.fitting.trainer import Outcome, Stop, Trainer
 from ana_cli.settings import FitSettings
+from ana_cli.vocabulary import PROGRESS_COLUMNS
 
 # Called after every iteration with its metrics row and a function that makes a checkpoint
 # (plain tensors and containers). Returning True stops the fit as `interrupted`.
@@ -28,7 +29,6 @@ METHODS: dict[str, Callable[[Simulator, FitSettings, Start, Noise], Trainer]] = 
 }
 RETREATS = 5
 SNAPSHOT_DRAWS = 2000
-_COLUMNS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
 INTERRUPTED = Stop("interrupted", "it was asked to stop.")
 
 
@@ -47,7 +47,9 @@ class Training:
         saved = None if checkpoint is None else _moved(checkpoint, simulator.device)
         self._start = Start(**saved["start"]) if saved else checked_start(simulator, noise)
         self.trainer = METHODS[settings.method](simulator, settings, self._start, noise.at("fit"))
-        self.metrics = {name: array("d") for name in (*_COLUMNS, *simulator.problem.scalars)}
+        self.metrics = {
+            name: array("d") for name in (*PROGRESS_COLUMNS, *simulator.problem.scalars)
+        }
         self.snapshots: dict[int, Tensor] = {}  # draws of the law, by iteration
         self.stop: Stop | None = None
         self._retreats = 0

@@ -23,6 +23,7 @@ from ana_cli.runs.formats import (
     yaml_bytes,
 )
 from ana_cli.runs.records import decode, result_from_record, result_record
+from ana_cli.vocabulary import PROGRESS_COLUMNS
 
 CONFIG = "config.yaml"
 OBSERVATIONS = "observations.npz"
@@ -34,7 +35,6 @@ LAW = "law.json"
 RESULT = "result.json"  # vouches for the four above
 
 _ALL_FILES = (RESULT, INPUTS, CONFIG, OBSERVATIONS, METRICS, SAMPLES, DIAGNOSTICS, LAW)
-_PROGRESS_COLUMNS = ("iteration", "seconds", "generator_loss", "discriminator_loss")
 
 Folder = str | os.PathLike[str]
 
@@ -45,7 +45,7 @@ def is_run(folder: Folder) -> bool:
 
 def traced_names(result: Result) -> list[str]:
     """The scalars among the columns of metrics.csv."""
-    return [name for name in result.metrics if name not in _PROGRESS_COLUMNS]
+    return [name for name in result.metrics if name not in PROGRESS_COLUMNS]
 
 
 def write_inputs(
@@ -157,7 +157,7 @@ def _existing_run(folder: Folder) -> Path:
 
 def _read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
     labels = read_file(folder / INPUTS, _parse_labels)
-    config = read_file(folder / CONFIG, _parse_config)
+    config = read_file(folder / CONFIG, parse_config)
     if labels is None:
         return config, None
     return config, read_file(
@@ -188,7 +188,7 @@ def _parse_labels(data: bytes) -> dict[str, Any] | None:
     return None if record is None else arrays.observation_labels(record)
 
 
-def _parse_config(data: bytes) -> dict[str, Any]:
+def parse_config(data: bytes) -> dict[str, Any]:
     return decode(dict[str, Any], parse_yaml(data), "config")
 
 

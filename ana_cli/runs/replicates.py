@@ -8,8 +8,7 @@ import numpy as np
 from ana_cli.bands import BOOTSTRAP_LEVELS, band
 from ana_cli.result import Result
 from ana_cli.runs.sweeps import SweepRun
-
-_FINISHED = ("converged", "max_iterations")
+from ana_cli.vocabulary import FINISHED
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def _pool(group: list[SweepRun]) -> Pool:
     kept: dict[str, SweepRun] = {}
     for run in sorted(group, key=lambda run: run.is_replicate):
         same_data = all(run.data == other.data for other in kept.values())
-        if run.result.status in _FINISHED and same_data:
+        if run.result.status in FINISHED and same_data:
             kept.setdefault(repr(run.settings.get("replicate") or 0), run)
     names = {run.name for run in kept.values()}
     main = kept.pop("0", None)
