@@ -4,20 +4,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import torch
 
 from ana_cli import summaries
 from ana_cli.checks.review import review
+from ana_cli.designs import design_of
 from ana_cli.errors import InputError, SimulatorError
-from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.preflight import DOMAIN_ADVICE
-from ana_cli.fitting.simulator import NotFinite, Simulator
+from ana_cli.methods.loop import INTERRUPTED, Training, Watcher
+from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
+from ana_cli.simulation.preflight import DOMAIN_ADVICE
+from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.vocabulary import FINISHED
 
 __all__ = ["Watcher", "run_fit"]
@@ -36,7 +36,7 @@ def run_fit(
         training, simulator, noise = _prepare(
             problem, observations, settings, settings.replicate, checkpoint
         )
-        stop, unknowns = training.run(watcher), training.trainer.unknowns
+        stop, unknowns = training.run(watcher), training.answer
         result = Result(stop.status, stop.message, _observations=observations)
         result._versions = summaries.versions()
         samples = summaries.draw_samples(unknowns, noise)
@@ -46,7 +46,7 @@ def run_fit(
             return result
         # A resample repeats rows, which would mislead the checks.
         if settings.checks and not settings.replicate:
-            review(result, simulator, unknowns, samples, settings, noise.at("checks"))
+            review(result, training, samples, settings, noise.at("checks"))
         if settings.bootstrap:
 
             def stop_asked(*_: object) -> bool:
@@ -88,10 +88,8 @@ def _prepare(
     checkpoint: dict[str, Any] | None = None,
 ) -> tuple[Training, Simulator, Noise]:
     noise = Noise((settings.seed, replicate), _device(settings.device))
-    if replicate:
-        rows = noise.at("resample").rng().integers(len(observations), size=len(observations))
-        observations = observations.take(np.sort(rows))
-    simulator = Simulator(problem, observations, noise.device)
+    design = design_of(observations, noise.device)
+    simulator = Simulator(problem, design.resampled(noise.at("resample")) if replicate else design)
     try:
         return Training(simulator, settings, noise, checkpoint), simulator, noise
     except NotFinite as error:

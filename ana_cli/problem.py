@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ana_cli.settings import ProblemSettings
+from ana_cli.vectors import by_entry
 
 Bounds = tuple[float | None, float | None]
 
@@ -14,8 +15,9 @@ Bounds = tuple[float | None, float | None]
 class Problem:
     """x = simulate(w, theta[, context]), with w of shape (batch, noise_dim), standard normal.
 
-    Every theta[name] has shape (batch,), known values and a series' "dt" included. All arrays
-    are float64. The truth of an unknown has no place here.
+    Every theta[name] has shape (batch,), known values and a series' "dt" included, or
+    (batch, length) for a vector. Every other field names a vector's entries, as NAME[0]. All
+    arrays are float64. The truth of an unknown has no place here.
     """
 
     simulate: Callable[..., Any]
@@ -26,12 +28,15 @@ class Problem:
     bounds: dict[str, Bounds] = field(default_factory=dict)
     init: dict[str, float] = field(default_factory=dict)
     backend: str = "torch"
+    shapes: dict[str, int] = field(default_factory=dict)  # of vectors, by their own names
+    integers: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, settings: ProblemSettings, simulate: Callable[..., Any], noise_dim: int
     ) -> "Problem":
         """From checked settings, leaving behind the true value of every unknown."""
+        settings = by_entry(settings)
         unknowns = [*settings.scalars, *settings.distributions]
         bounds = {name: pair for name in unknowns if (pair := settings.bounds.get(name))}
         known = {name: at for name, at in settings.values.items() if name not in unknowns}
@@ -45,6 +50,8 @@ class Problem:
             bounds={name: (_side(low), _side(high)) for name, (low, high) in bounds.items()},
             init={name: float(at) for name, at in init.items() if at is not None},
             backend=settings.backend,
+            shapes=dict(settings.shapes),
+            integers=tuple(settings.integers),
         )
 
     @property

@@ -98,7 +98,7 @@ class Result:
 
     def sample(self, size: int, seed: int = 0) -> dict[str, np.ndarray]:
         """Draw `size` values of every unknown. Scalars repeat their estimate."""
-        from ana_cli.fitting.generators import draw_from_record
+        from ana_cli.unknowns.records import draw_from_record
 
         draws = {name: np.full(size, value.estimate) for name, value in self.parameters.items()}
         return draws if self._law is None else draws | draw_from_record(self._law, size, seed)

@@ -82,9 +82,11 @@ class ProblemSettings:
     parameters: list[str] | None = None  # None leaves the names to the user
     scalars: list[str] = field(default_factory=list)
     distributions: list[str] = field(default_factory=list)
-    values: dict[str, float | None] = field(default_factory=dict)
+    shapes: dict[str, int] = field(default_factory=dict)  # the length of each vector parameter
+    integers: list[str] = field(default_factory=list)  # scalars that are whole numbers
+    values: dict[str, Any] = field(default_factory=dict)  # a number, or a vector's list
     bounds: dict[str, Any] = field(default_factory=dict)  # name: [low, high]
-    init: dict[str, float | None] = field(default_factory=dict)
+    init: dict[str, Any] = field(default_factory=dict)
     law: dict[str, Any] | None = None  # synthetic truth of the unknowns that have no value
     default_law: dict[str, Any] | None = None  # serves where no law is chosen
     options: dict[str, Any] = field(default_factory=dict)  # the model's own settings

@@ -9,13 +9,15 @@ from torch import Tensor
 
 from ana_cli import __version__
 from ana_cli.bands import BOOTSTRAP_LEVELS, band
-from ana_cli.fitting.bounds import Interval
-from ana_cli.fitting.generators import Unknowns, law_record
-from ana_cli.fitting.loop import Training
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.simulator import Simulator, to_numpy
+from ana_cli.methods.loop import Training
+from ana_cli.noise import Noise
 from ana_cli.problem import Problem
 from ana_cli.result import Distribution, Estimate, Result
+from ana_cli.simulation.calls import to_numpy
+from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.bounds import Interval
+from ana_cli.unknowns.records import law_record
+from ana_cli.unknowns.state import Unknowns
 
 SAMPLES = 10_000
 LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
@@ -31,6 +33,7 @@ def describe_training(result: Result, training: Training, simulator: Simulator) 
     result.metrics = {name: np.array(column) for name, column in training.metrics.items()}
     result.metrics["iteration"] = result.metrics["iteration"].astype(np.int64)
     result.iterations, result.simulations = training.iterations, simulator.simulations
+    result.warnings += training.notes
     result.seconds = training.last_row()["seconds"]
     if training.snapshots:
         values = simulator.values(torch.stack(list(training.snapshots.values())))
@@ -44,7 +47,8 @@ def describe_unknowns(
 ) -> None:
     problem = simulator.problem
     for name, value in simulator.values(unknowns.scalars).items():
-        result.parameters[name] = Estimate(float(value))
+        is_whole = problem.unknowns.index(name) in simulator.integers
+        result.parameters[name] = Estimate(float(value.round() if is_whole else value))
     if unknowns.law is None:
         return
     intervals = simulator.intervals[len(problem.scalars) :]

@@ -38,11 +38,11 @@ _TYPE_IN_WORDS = {
 
 
 def losses() -> list[str]:
-    return _module_names("losses")
+    return _module_names("methods/losses")
 
 
 def optimizers() -> list[str]:
-    return _module_names("optimizers")
+    return _module_names("solvers/optimizers")
 
 
 def check_fit(settings: FitSettings) -> None:
@@ -135,7 +135,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def _module_names(package: str) -> list[str]:
-    folder = Path(__file__).parent / "fitting" / package
+    folder = Path(__file__).parent / package
     names = (module.name for module in pkgutil.iter_modules([str(folder)]))
     return sorted(name for name in names if not name.startswith("_"))
 

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ana_cli.fitting.bases import Projection
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.scaling import Scaling
+from ana_cli.moments.bases import Projection
+from ana_cli.moments.scaling import Scaling
+from ana_cli.noise import Noise
 from ana_cli.result import FitCheck
 
 LEVEL = 0.05

@@ -7,37 +7,33 @@ out too low, and plain intervals cover less often than they claim.
 import torch
 from torch import Tensor
 
-from ana_cli.checks.equations import Equations
+from ana_cli.checks.equations import Equations, central_slopes
 from ana_cli.errors import SimulatorError
-from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.simulator import NotFinite
+from ana_cli.simulation.simulator import NotFinite, Simulator
+from ana_cli.unknowns.bounds import stretch
 
 MOST = 1.25  # beyond this the expansion means little, and the scalar is flagged anyway
-_SIMULATIONS = 2048
+LOOSEST = 4  # scalars whose uncertainty is followed up
 
 
-def widening(equations: Equations, unknowns: Unknowns, stderr: Tensor, noise: Noise) -> Tensor:
+def widening(simulator: Simulator, equations: Equations, scalars: Tensor, stderr: Tensor) -> Tensor:
     """By scalar, its mean standard error over the estimate's scatter, relative to the plain one.
 
-    The mean is taken to second order, from one error either side along each other scalar.
+    The mean is taken to second order, from one error either side along each other loose scalar.
     """
-    layer, scalars, count = equations.layer, unknowns.scalars, len(unknowns.scalars)
-    intervals = layer.simulator.intervals[:count]
-    batch, inputs = layer.simulator.batch(_SIMULATIONS, noise, unknowns.inputs)
+    intervals = simulator.intervals[: len(scalars)]
 
     def errors_at(point: Tensor) -> Tensor:
-        u = Unknowns(point, unknowns.law).draw(inputs)
-        slopes = torch.stack([layer.slope(u, batch, j).mean(dim=0) for j in range(count)], dim=1)
-        norms = slopes.norm(dim=0) + 1e-300
-        stretch = torch.stack([one.log_slope(point[j]).exp() for j, one in enumerate(intervals)])
-        inverse = (stretch / norms)[:, None] * torch.linalg.pinv(slopes / norms)
+        slopes = central_slopes(equations.mean, point, equations.axes)
+        inverse = stretch(intervals, point)[:, None] * equations.axes @ torch.linalg.pinv(slopes)
         return ((inverse @ equations.covariance) * inverse).sum(dim=1).sqrt()
 
     factors = torch.ones_like(scalars)
+    looseness = stderr / stretch(intervals, scalars) / equations.units
     try:
         plain = errors_at(scalars)
-        for index, interval in enumerate(intervals):
+        for index in looseness.argsort(descending=True)[:LOOSEST].tolist():
+            interval = intervals[index]
             value, (low, high) = interval.value(scalars[index]), interval.ends
             step = min(stderr[index], (value - low) / 2, (high - value) / 2)
             sides = scalars.repeat(2, 1)

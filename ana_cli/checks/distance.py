@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from ana_cli.fitting.bases import Projection
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.scaling import Scaling, thinned
-from ana_cli.fitting.simulator import Simulator
+from ana_cli.moments.bases import Projection
+from ana_cli.moments.scaling import Scaling, thinned
+from ana_cli.noise import Noise
+from ana_cli.simulation.simulator import Simulator
 
 _LINES, _LEVELS = 16, 1000
 
@@ -17,7 +17,7 @@ def sliced_distance(simulator: Simulator, simulated: Tensor, rows: Tensor) -> fl
     With a context, outcomes count as residuals of the data's linear regression on it, and the
     context is a further coordinate.
     """
-    observed, context = simulator.observed, simulator.context
+    observed, context = simulator.design.observed, simulator.design.context
     if context is not None:
         context = (context - context.mean(dim=0)) / (context.std(dim=0) + 1e-300)
         trend = context @ (torch.linalg.pinv(context.T @ context) @ (context.T @ observed))

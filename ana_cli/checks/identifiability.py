@@ -6,10 +6,10 @@ from itertools import combinations
 from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
-from ana_cli.fitting.bounds import Interval
-from ana_cli.fitting.response import RESPONSE
-from ana_cli.fitting.simulator import Simulator
 from ana_cli.result import Estimate
+from ana_cli.simulation.response import RESPONSE
+from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.bounds import Interval
 
 Z95 = 1.959964
 AT_BOUND = 0.02  # standard errors

@@ -6,8 +6,11 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.equations import Equations
-from ana_cli.fitting.simulator import Simulator
+from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.bounds import stretch
 
+_ROUNDING = 1e-6  # of the steepest slope
+_DOUBT = 3.0  # a slope is real if it is this many times the difference of its two estimates
 _INVOLVED = 0.1  # of a flat direction's length
 
 
@@ -28,19 +31,18 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
     That step is the excess error of a fit that stopped short or used a blunter loss.
     """
     first, second = equations.slopes
-    norms = (first + second).norm(dim=0) / 2 + 1e-300
-    slopes, doubt = (first + second) / 2 / norms, (first - second) / norms
-    left, sizes, axes = torch.linalg.svd(slopes)
+    left, sizes, turns = torch.linalg.svd((first + second) / 2)
     sizes = torch.cat([sizes, sizes.new_zeros(len(scalars) - len(sizes))])
-    real = sizes > 1e-7 + 2 * (doubt @ axes.T).norm(dim=0)
-    kept = real.nonzero()[:, 0]
-    inverse = (axes[kept].T / sizes[kept]) @ left[:, kept].T
+    doubt = ((first - second) @ turns.T).square().mean(dim=0).sqrt()
+    real = sizes > _ROUNDING * sizes[0] + _DOUBT * doubt
+    kept, directions = real.nonzero()[:, 0], equations.axes @ turns.T
+    inverse = (directions[:, kept] / sizes[kept]) @ left[:, kept].T
+    # A scalar takes part in a flat direction by its own effect, or if it has none, by its move.
+    effects = equations.by_scalar.norm(dim=0).maximum(_INVOLVED**2 / equations.units)
+    flat = torch.linalg.qr(effects[:, None] * directions[:, ~real]).Q
 
     intervals = simulator.intervals[: len(scalars)]
-    stretch = torch.stack(
-        [one.log_slope(u).exp() for one, u in zip(intervals, scalars, strict=True)]
-    )
-    inverse = (stretch / norms)[:, None] * inverse
+    inverse = stretch(intervals, scalars)[:, None] * inverse
     variance = ((inverse @ equations.covariance) * inverse).sum(dim=1).clamp(min=0)
     from_law = ((inverse @ equations.from_law) * inverse).sum(dim=1)
 
@@ -49,16 +51,14 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
     step = -inverse @ equations.gap
     room = torch.where(step < 0, values - low, high - values)
     allowed = room / step.abs()
-    step = (
-        step * allowed.nan_to_num(1.0).clamp(max=1).min()
-    )  # it ends at the first bound in its way
+    step *= allowed.nan_to_num(1.0).clamp(max=1).min()  # it ends at the first bound in its way
     spread = variance.sqrt() + 1e-300
     return Errors(
         stderr=(variance + step.square()).sqrt(),
         shortfall=step.abs() / spread,
         correlation=inverse @ equations.covariance @ inverse.T / spread / spread[:, None],
         law_share=from_law / (variance + 1e-300),
-        flat=_groups(axes[~real]),
+        flat=_groups(flat.T),
     )
 
 

@@ -8,43 +8,30 @@ from torch import Tensor
 from ana_cli.checks.equations import Equations
 from ana_cli.checks.intervals import Errors
 from ana_cli.errors import SimulatorError
-from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.response import scalar_units
-from ana_cli.fitting.scaling import whitening
-from ana_cli.fitting.simulator import NotFinite
+from ana_cli.moments.scaling import NEGLIGIBLE, whitening
+from ana_cli.simulation.simulator import NotFinite, Simulator
 
 _OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
-_SIMULATIONS = 4096
 
 
 def profile(
-    equations: Equations,
-    unknowns: Unknowns,
-    index: int,
-    errors: Errors,
-    noise: Noise,
+    simulator: Simulator, equations: Equations, scalars: Tensor, index: int, errors: Errors
 ) -> Tensor:
     """(points, 2): the scalar's value, and the rise in divergence on a chi-square scale.
 
     The others stay, or follow as the linearised equations say, whichever fits better. What that
     leaves over in their directions is projected out.
     """
-    layer, scalars = equations.layer, unknowns.scalars
-    simulator, interval = layer.simulator, layer.simulator.intervals[index]
-    batch, inputs = simulator.batch(_SIMULATIONS, noise, unknowns.inputs)
-    u = unknowns.draw(inputs)
-    at_estimate = layer.simulated(u, batch).mean(dim=0)
-
-    white, _ = whitening(equations.covariance, 1e-9 * equations.covariance.diagonal() + 1e-30)
-    slopes = white.T @ equations.slopes.mean(dim=0)
+    interval, units = simulator.intervals[index], equations.units
+    at_estimate = equations.mean(scalars[None])[0]
+    white, _ = whitening(equations.covariance, NEGLIGIBLE * equations.covariance.diagonal())
+    slopes = white.T @ equations.by_scalar
     # The last of a flat group can do nothing that the rest cannot, and would only add its noise.
     spare = [group[-1] for group in errors.flat if index not in group]
     others = [j for j in range(len(scalars)) if j != index and j not in spare]
     norms = slopes[:, others].norm(dim=0) + 1e-300
     basis = slopes[:, others] / norms
     inverse = torch.linalg.pinv(basis, rtol=1e-7) if others else basis.T
-    units = scalar_units(simulator, scalars, layer.steps)
 
     offsets = scalars.new_tensor(_OFFSETS)
     places = scalars[index] + offsets * units[index] / 2
@@ -56,10 +43,8 @@ def profile(
         )
 
     def rise(move: Tensor) -> float:
-        moved = u.clone()
-        moved[:, : len(scalars)] += move
         try:
-            shift = (layer.simulated(moved, batch).mean(dim=0) - at_estimate) @ white
+            shift = (equations.mean((scalars + move)[None])[0] - at_estimate) @ white
         except (NotFinite, SimulatorError):  # the curve ends where the simulator does
             return math.inf
         return float((shift - basis @ (inverse @ shift)).square().sum())
@@ -70,7 +55,10 @@ def profile(
         alone[index] = place - scalars[index]
         following, together = -(inverse @ slopes[:, index]) / norms * alone[index], alone.clone()
         together[others] = following.clamp(-3 * units[others], 3 * units[others])
-        lowest = min(rise(alone), rise(together) if others else math.inf)
+        lowest = rise(together) if others else math.inf
+        # Staying can do better only where following is far from linear.
+        if not others or together.abs().div(units).max() > 1 / 2 or lowest == math.inf:
+            lowest = min(lowest, rise(alone))
         if math.isfinite(lowest):
             points.append([float(interval.value(place)), lowest])
     return scalars.new_tensor(points).reshape(-1, 2)

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.response import outcome_spread, shifted
-from ana_cli.fitting.simulator import Batch, Simulator
+from ana_cli.noise import Noise
+from ana_cli.simulation.response import outcome_spread, shifted
+from ana_cli.simulation.simulator import Batch, Simulator
+from ana_cli.unknowns.state import Unknowns
 
 FAINT = 0.02  # of the response of the livelier draws
 _NEIGHBOURS = 25
@@ -18,7 +18,7 @@ def unresponsive(simulator: Simulator, unknowns: Unknowns, u: Tensor, noise: Noi
     A response counts per unit of the unknown itself or of its free coordinate, whichever makes
     it larger: a law that spans decades has not gone dead at either end.
     """
-    batch = Batch(noise.normal(len(u), simulator.problem.noise_dim), simulator.spread_rows(len(u)))
+    batch = Batch(noise.normal(len(u), simulator.noise_dim), simulator.design.spread_rows(len(u)))
     outcomes = simulator(u, batch)
     spread = outcome_spread(simulator, unknowns, batch[:1024], outcomes[:1024], noise)
     flags = []
@@ -27,7 +27,7 @@ def unresponsive(simulator: Simulator, unknowns: Unknowns, u: Tensor, noise: Noi
         step = 0.01 * (column.quantile(0.9) - column.quantile(0.1))
         moved = simulator.unchecked(shifted(u, index, step), batch)
         response = ((moved - outcomes) / spread).nan_to_num(1.0).norm(dim=1)
-        if simulator.problem.noise_dim:  # one draw of the noise can hide it by chance
+        if simulator.noise_dim:  # one draw of the noise can hide it by chance
             response = _local_mean(response, column)
         per_value = response / interval.log_slope(column).exp()
         faint = [sizes <= FAINT * sizes.quantile(0.9) for sizes in (response, per_value)]

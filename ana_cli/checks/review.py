@@ -9,36 +9,33 @@ from torch import Tensor
 from ana_cli.checks.adequacy import check_fit
 from ana_cli.checks.curvature import widening
 from ana_cli.checks.distance import sliced_distance
-from ana_cli.checks.equations import linearise
+from ana_cli.checks.equations import of_scalars, of_scalars_beside_law
 from ana_cli.checks.identifiability import judge_scalars
 from ana_cli.checks.intervals import sandwich
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.responsiveness import unresponsive
 from ana_cli.errors import SimulatorError
-from ana_cli.fitting.conditioning import condition
-from ana_cli.fitting.generators import Unknowns
-from ana_cli.fitting.noise import Noise
-from ana_cli.fitting.response import difference_steps
-from ana_cli.fitting.simulator import NotFinite, Simulator, to_numpy
+from ana_cli.methods.loop import Training
+from ana_cli.moments.conditioning import condition
+from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
+from ana_cli.simulation.calls import to_numpy
+from ana_cli.simulation.response import difference_steps
+from ana_cli.simulation.simulator import NotFinite, Simulator
+from ana_cli.unknowns.state import Unknowns
 
 NOTABLE_MASS = 0.05
 _PLOTTED = 4000
 
 
 def review(
-    result: Result,
-    simulator: Simulator,
-    unknowns: Unknowns,
-    samples: Tensor,
-    settings: FitSettings,
-    noise: Noise,
+    result: Result, training: Training, samples: Tensor, settings: FitSettings, noise: Noise
 ) -> None:
     """A check that cannot run leaves a warning: the estimates are not lost, nor trusted blindly."""
-    size, checks = settings.solved.simulations, {}
+    simulator, unknowns, checks = training.simulator, training.answer, {}
     if len(unknowns.scalars):
-        checks["intervals"] = partial(_check_scalars, result, simulator, unknowns, size)
+        checks["intervals"] = partial(_check_scalars, result, training, settings)
     if unknowns.law is not None:
         checks["check of the law"] = partial(_check_law, result, simulator, unknowns, samples)
     checks["fit check"] = partial(_compare_with_data, result, simulator, unknowns)
@@ -49,20 +46,24 @@ def review(
             result.warnings.append(f"The {name} could not be worked out. {error}")
 
 
-def _check_scalars(
-    result: Result, simulator: Simulator, unknowns: Unknowns, fit_size: int | None, noise: Noise
-) -> None:
+def _check_scalars(result: Result, training: Training, settings: FitSettings, noise: Noise) -> None:
+    simulator, unknowns, limit = training.simulator, training.answer, settings.solved.simulations
+    scalars, names = unknowns.scalars, simulator.problem.scalars
     steps = difference_steps(simulator, unknowns, noise.at("steps"))
-    equations = linearise(simulator, unknowns, steps, fit_size, noise.at("equations"))
-    errors = sandwich(simulator, unknowns.scalars, equations)
-    if len(unknowns.scalars) > 1 and not errors.flat:
-        factors = widening(equations, unknowns, errors.stderr, noise.at("curvature"))
+    if unknowns.law is None:
+        known = training.trainer.calibration
+        equations = of_scalars(simulator, scalars, known, limit, noise.at("equations"))
+    else:
+        equations = of_scalars_beside_law(simulator, unknowns, steps, limit, noise.at("equations"))
+    errors = sandwich(simulator, scalars, equations)
+    if len(scalars) > 1 and equations.is_smooth and not errors.flat:
+        factors = widening(simulator, equations, scalars, errors.stderr)
         errors = replace(errors, stderr=factors * errors.stderr)
     curves = []
-    for index, name in enumerate(simulator.problem.scalars):
-        curves.append(profile(equations, unknowns, index, errors, noise.at("profile")))
+    for index, name in enumerate(names):
+        curves.append(profile(simulator, equations, scalars, index, errors))
         result._diagnostics.profiles[name] = to_numpy(curves[-1])
-    result.parameters, warnings = judge_scalars(simulator, unknowns.scalars, steps, errors, curves)
+    result.parameters, warnings = judge_scalars(simulator, scalars, steps, errors, curves)
     result.warnings += warnings
 
 
@@ -88,17 +89,19 @@ def _compare_with_data(
     assert observations is not None
     # The same draws for every seed, so that the runs of a sweep differ by their fits alone.
     common = Noise((0,), noise.device).at("comparison")
-    size = min(max(4 * simulator.size, 8192), 131072)
+    size = min(max(4 * simulator.design.size, 8192), 131072)
     batch, inputs = simulator.batch(size, common, unknowns.inputs)
     simulated = simulator(unknowns.draw(inputs), batch)
     result.distance = sliced_distance(simulator, simulated, batch.rows)
 
     conditioning = condition(simulator, unknowns, noise.at("moments"))
-    ours = conditioning.residuals(simulator.observed, slice(None))
+    ours = conditioning.residuals(simulator.design.observed, slice(None))
     theirs = conditioning.residuals(simulated, batch.rows)
     contexts = {}
-    if simulator.context is not None:
-        for name, column in zip(observations.context_columns, simulator.context.T, strict=True):
+    if simulator.design.context is not None:
+        for name, column in zip(
+            observations.context_columns, simulator.design.context.T, strict=True
+        ):
             label = f"the previous {name}" if observations.is_series else name
             contexts[label] = column, column[batch.rows]
     names = observations.columns
@@ -107,7 +110,7 @@ def _compare_with_data(
     shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
     diagnostics = result._diagnostics
     diagnostics.simulated = to_numpy(simulated[shown])
-    if simulator.context is not None:
+    if simulator.design.context is not None:
         diagnostics.simulated_rows = to_numpy(batch.rows[shown])
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])

@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 from ana_cli.checks.adequacy import _binomial_below, check_fit
-from ana_cli.fitting.noise import Noise
+from ana_cli.noise import Noise
 from benchmarks.fits import fit
 
 

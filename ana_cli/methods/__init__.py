@@ -1,0 +1,1 @@
+"""The ways to play the game, the losses, and the loop that runs them."""

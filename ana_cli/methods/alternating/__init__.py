@@ -1,0 +1,1 @@
+"""The paper's method: a network discriminator and the unknowns take turns."""

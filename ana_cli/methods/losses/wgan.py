@@ -1,0 +1,22 @@
+"""The Wasserstein GAN: the critic raises mean D(observed) - mean D(simulated)."""
+
+from torch import Tensor
+
+from ana_cli.methods.losses import Target, Value
+from ana_cli.noise import Noise
+
+DISCRIMINATOR = "lipschitz"
+
+
+def solved(target: Target) -> Value:
+    """A penalty on the critic's variance replaces clipping, so the best critic is the gap."""
+    mean = target.features.mean(dim=0)
+    return lambda simulated, weights: target.gap(simulated, weights, mean).square().sum()
+
+
+def discriminator_loss(real: Tensor, fake: Tensor) -> Tensor:
+    return fake.mean() - real.mean()
+
+
+def generator_loss(real: Tensor, fake: Tensor, noise: Noise) -> Tensor:
+    return -fake.mean()

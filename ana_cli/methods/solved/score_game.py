@@ -1,0 +1,77 @@
+"""The frozen game of one round, when every unknown is a scalar."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ana_cli.errors import SimulatorError
+from ana_cli.methods.losses import Loss, Target
+from ana_cli.moments.instruments import Score
+from ana_cli.moments.quadrature import Quadrature
+from ana_cli.moments.scaling import NEGLIGIBLE, covariance_of, thinned, whitening
+from ana_cli.noise import Noise
+from ana_cli.simulation.response import PROBES
+from ana_cli.simulation.simulator import Batch, NotFinite
+from ana_cli.solvers.levenberg_marquardt import LeastSquares
+
+LEAST_DAMPING = 1e-4  # on a chi-square scale
+ENOUGH = 0.98  # of the promised fall: the weights cost far more than a further step
+
+
+class ScoreGame:
+    """The discriminator's inputs are the rows' scores. A move x leads to point + moves @ x.
+
+    Near the answer a move only shifts the law of the scores (Le Cam's local asymptotic normality).
+    So the loss sees one sample of them, shifted as their simulated mean is.
+    """
+
+    def __init__(
+        self, score: Score, rule: Quadrature, point: Tensor, moves: Tensor, loss: Loss, noise: Noise
+    ) -> None:
+        self._score, self._rule, self._point, self._moves = score, rule, point, moves
+        self._means: dict[tuple[float, ...], Tensor] = {}
+        self._target, rows = score.observed.mean(dim=0), len(score.observed)
+        pooled = (covariance_of(score.observed) + score.covariance) / 2
+        white, ridge = whitening(pooled, NEGLIGIBLE * pooled.diagonal())
+        self._to_errors = math.sqrt(rows) * white
+        self._slopes = score.slopes @ moves[moves.any(dim=1)]
+        self.errors_per_move = self._to_errors.T @ self._slopes
+
+        # Samples that lie far apart are separable, and then most losses give no slope.
+        blur = 1 + float(self.gap(moves.new_zeros(moves.shape[1])).square().sum()) / rows
+        white, ridge = white / math.sqrt(blur), 1 - (1 - ridge) / blur
+        observed = thinned(score.observed, PROBES)
+        observed = observed - observed.mean(dim=0) + self._target
+        self._value = loss.solved(Target(observed, white, ridge, noise.at("loss")))
+        self._simulated = self._sample(noise.at("sample"))
+        damping = LEAST_DAMPING / rows / blur
+        self.problem = LeastSquares(self._value_at, white.T @ self._slopes, damping, ENOUGH)
+
+    def gap(self, x: Tensor) -> Tensor:
+        """The simulated less the observed mean score, in standard errors."""
+        return (self._mean(x) - self._target) @ self._to_errors
+
+    def _mean(self, x: Tensor) -> Tensor:
+        key = tuple(x.tolist())
+        if key not in self._means:
+            with torch.no_grad():
+                moved = self._point + self._moves @ x.detach()
+                self._means[key] = self._score.mean(moved[None], self._rule)[0]
+        return self._means[key]
+
+    def _sample(self, noise: Noise) -> Tensor:
+        simulator, cells = self._rule.simulator, self._rule.cells
+        evenly = torch.arange(PROBES, device=simulator.device) * len(cells.members) // PROBES
+        of_draw = cells.of_member[evenly]
+        batch = Batch(noise.even_normal(PROBES, simulator.noise_dim), cells.leaders[of_draw])
+        scores = self._score.of_outcomes(simulator.at_each(self._point[None], batch)[0], of_draw)
+        return scores - scores.mean(dim=0)
+
+    def _value_at(self, x: Tensor) -> Tensor:
+        """The value is simulated, and its gradient is that of the frozen slopes."""
+        try:
+            shift = self._mean(x) + self._slopes @ (x - x.detach())
+        except (NotFinite, SimulatorError):  # the step backs away from where it is undefined
+            return x.new_tensor(math.inf)
+        return self._value(self._simulated + shift, x.new_full((PROBES,), 1 / PROBES))

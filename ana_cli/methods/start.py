@@ -1,0 +1,40 @@
+"""Find a starting point on any scale: basin hopping on a rough distance from the data."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.moments.quantile_distance import QuantileDistance
+from ana_cli.noise import Noise
+from ana_cli.simulation.preflight import first_guess
+from ana_cli.simulation.simulator import Simulator
+from ana_cli.solvers.basin_hopping import basin_hopping
+from ana_cli.solvers.gauss_newton import descend
+
+STARTS = 4  # of one fit, at most
+CONFIRMATIONS = 2  # of a first start; a further one is sought with twice as many
+
+
+@dataclass(frozen=True)
+class Start:
+    centre: Tensor  # u of every unknown
+    width: Tensor  # of each distribution, in u
+
+
+def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start:
+    """Search over the centres that have no `init`, and the log-widths of the distributions."""
+    problem, landscape = simulator.problem, QuantileDistance(simulator, noise.at("distance"))
+    count, widths = len(problem.unknowns), len(problem.distributions)
+    guess = torch.cat([first_guess(simulator), simulator.design.observed.new_zeros(widths)])
+    free = guess.new_tensor([name not in problem.init for name in problem.unknowns] + [1] * widths)
+    boxed = guess.new_tensor([one.is_finite for one in simulator.intervals] + [0] * widths)
+    confirmations = CONFIRMATIONS * (1 + again)
+    point = basin_hopping(landscape, guess, free > 0, boxed > 0, confirmations, noise).point
+    return Start(point[:count], point[count:].exp())
+
+
+def approach(simulator: Simulator, scalars: Tensor, noise: Noise) -> Tensor:
+    """The nearest minimum of the rough distance, for a start that the user chose."""
+    landscape = QuantileDistance(simulator, noise.at("distance"))
+    return descend(landscape, scalars, torch.ones_like(landscape.is_log)).point

@@ -1,0 +1,46 @@
+"""What the training loop asks of a method."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from ana_cli.moments.calibration import Calibration
+from ana_cli.unknowns.state import Unknowns
+
+
+@dataclass(frozen=True)
+class Stop:
+    status: str  # converged, max_iterations, interrupted or failed
+    message: str
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one iteration."""
+
+    generator_loss: float
+    discriminator_loss: float
+    stop: Stop | None = None
+
+
+class Trainer(Protocol):
+    max_iterations: int
+
+    @property
+    def unknowns(self) -> Unknowns:
+        """The answer so far."""
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """How it estimated the score, if it did, so that the checks judge the same equations."""
+
+    def iterate(self, iteration: int) -> Outcome:
+        """One iteration. Raises NotFinite if it diverges."""
+
+    def retreat(self) -> None:
+        """Go back to the last sound state, with smaller steps."""
+
+    def state(self) -> dict[str, Any]:
+        """Plain tensors and containers that later iterations leave unchanged."""
+
+    def restore(self, state: dict[str, Any]) -> str | None:
+        """Returns a note for the user, if an older state could be carried over only in part."""

@@ -1,0 +1,1 @@
+"""What the discriminator sees: functions of an outcome, and their best weights."""

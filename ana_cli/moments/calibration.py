@@ -1,0 +1,171 @@
+"""Choose, from simulations, how the score is estimated: its functions, steps and draws."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ana_cli.designs import Cells
+from ana_cli.moments.instruments import Moments, Score, measure_moments
+from ana_cli.moments.quadrature import Quadrature, power_of_two
+from ana_cli.moments.scaling import NEGLIGIBLE, whitening
+from ana_cli.moments.sieve import DRAWS_PER_FUNCTION, Richness, Sieve
+from ana_cli.noise import Noise
+from ana_cli.simulation.response import RESPONSE, difference_steps, has_jumps, scalar_units
+from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.state import Unknowns
+
+# Difference steps, in Fisher's metric for one row. Across jumps, bias and noise are in balance
+# at a step that falls as draws^(-1/5). Along a weak direction a step stops at that many units.
+SMOOTH_STEP, JUMP_STEP = 1e-3, 0.45
+WORTHWHILE = 0.03  # the share of the information for which richer functions are taken
+EXACT_DRAWS = 8  # on one smooth noise, a balanced grid of these is exact for low polynomials
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How many simulations go into one evaluation."""
+
+    cells: int | None  # the most that take part
+    total: int  # over all cells, for the instruments
+    per_row: int = 0  # for the means, where a few draws are not exact
+
+
+COARSE = Effort(cells=1024, total=2**14, per_row=32)
+FINE = Effort(cells=None, total=2**18, per_row=256)
+PILOT = Effort(cells=32, total=2**14)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    jumps: bool
+    richness: int
+    units: Tensor  # a long move of each scalar
+    axes: Tensor  # (scalars, free): difference steps, along the eigenvectors of the information
+    step: float  # their length in Fisher's metric
+    free: list[int]  # the scalars that move
+
+
+class ScoreBuilder:
+    """Instruments come from a fixed quadrature, the same for every seed. Any would be unbiased."""
+
+    def __init__(self, simulator: Simulator, limit: int | None = None) -> None:
+        """`limit` is the user's number of simulations for one evaluation."""
+        self._simulator, self._limit = simulator, limit
+        self._noise = Noise((0,), simulator.device).at("instruments")
+
+    def calibrate(self, point: Tensor, free: list[int] | None = None) -> Calibration:
+        """A first guess, from steps along the scalars themselves."""
+        simulator, free = self._simulator, free or list(range(len(point)))
+        steps = difference_steps(simulator, Unknowns(point), self._noise.at("steps"))
+        jumps = has_jumps(simulator, point, steps.diag(), self._noise.at("jumps"))
+        units = scalar_units(simulator, point, steps / RESPONSE)
+        return Calibration(
+            jumps, int(Richness.SPLINES), units, steps.diag()[:, free], RESPONSE, free
+        )
+
+    def adapted_at(self, point: Tensor, free: list[int] | None = None) -> Calibration:
+        """A calibration that is ready for fine effort, without rounds to lead up to it."""
+        known = self.calibrate(point, free)
+        for _ in range(2):
+            known = self.score(point, self.survey(point, known)[0], COARSE)[1]
+        return known
+
+    def survey(self, point: Tensor, known: Calibration) -> tuple[Calibration, float]:
+        """Choose the plainest functions that hold nearly all the information.
+
+        Also returns the misfit in all the functions, as a chi-square over its degrees of freedom.
+        """
+        simulator = self._simulator
+        if not known.jumps:  # rare jumps may not have shown where the fit began
+            steps = known.axes * RESPONSE / known.step
+            jumps = has_jumps(simulator, point, steps, self._noise.at("jumps"))
+            known = replace(known, jumps=jumps)
+        moments, known = self._measure(point, replace(known, richness=Richness.SPLINES), PILOT)
+        signals = moments.products(moments.slopes)
+        real, total = signals - moments.products(moments.errors), signals.sum(dim=0)
+        white, _ = whitening(total, NEGLIGIBLE * total.diagonal().max())
+        richness = Richness.SPLINES
+        # Squares are exact for a normal law. For counts they only seem so, until an outlier comes.
+        for plainer in (Richness.ATOMS if known.jumps else Richness.QUADRATIC, Richness.LINEAR):
+            missed = real[sum(moments.sieve.counts[:plainer]) :].sum(dim=0)
+            if torch.linalg.eigvalsh(white.T @ missed @ white)[-1] < WORTHWHILE:
+                richness = plainer
+        noise_level = 1 / len(moments.observed) + 1 / PILOT.total
+        misfit = float(moments.observed.mean(dim=0).square().mean()) / noise_level
+        return replace(known, richness=int(richness)), misfit
+
+    def score(self, point: Tensor, known: Calibration, effort: Effort) -> tuple[Score, Calibration]:
+        """The score at `point`, with its slopes by scalar, and the calibration for next time."""
+        moments, known = self._measure(point, known, effort)
+        score = Score.of(moments)
+        per_scalar = torch.linalg.inv(known.axes[known.free])
+        adapted = self._adapted(point, known, (score.slopes + score.slopes.T) / 2, per_scalar)
+        return replace(score, slopes=score.slopes @ per_scalar), adapted
+
+    def rule(self, cells: Cells, known: Calibration, effort: Effort, noise: Noise) -> Quadrature:
+        """For the means, whose error goes straight into the estimates."""
+        rows, budget = len(cells.members) / len(cells), effort.total / len(cells)
+        draws = max(EXACT_DRAWS * rows, budget / EXACT_DRAWS**2)
+        if self._limit is not None:
+            draws = self._limit / len(cells)
+        elif known.jumps or self._simulator.noise_dim > 1:
+            # A long rule is the more even, and on long data a cheap fit matters more.
+            most = budget / EXACT_DRAWS if len(cells) == 1 else budget * EXACT_DRAWS
+            least = effort.per_row / EXACT_DRAWS
+            draws = max(min(effort.per_row * rows, most), draws, least)
+        return Quadrature(self._simulator, cells, power_of_two(draws), noise)
+
+    def _measure(
+        self, point: Tensor, known: Calibration, effort: Effort
+    ) -> tuple[Moments, Calibration]:
+        simulator, width = self._simulator, self._simulator.design.width
+        cells = simulator.design.cells(effort.cells and max(effort.cells, 2 * len(point)))
+        has_knots = known.richness == Richness.SPLINES
+        balanced = not (has_knots or known.jumps)
+        is_exact = balanced and simulator.noise_dim <= 1
+        # Two replicates show the noise of many cells together. A lone cell needs more.
+        replicates = 1 if is_exact else 2 if len(cells) > 1 else 4
+
+        products = width * (width + 3) // 2
+        least = DRAWS_PER_FUNCTION * min(products if has_knots else products / 4, 4)
+        most = (
+            FINE.total / 2 / min(width, 2) ** 2 if has_knots else DRAWS_PER_FUNCTION * 8 * products
+        )
+        budget = min(effort.total, self._limit or math.inf) / len(cells)
+        draws = power_of_two(max(min(budget, most, simulator.largest_batch), least))
+        if is_exact and width == 1 and len(cells) > 1:
+            draws = EXACT_DRAWS
+
+        step = JUMP_STEP * draws ** (-1 / 5) if known.jumps else SMOOTH_STEP
+        known = replace(known, axes=known.axes * (step / known.step), step=step)
+        known = replace(known, axes=_capped(known.axes, known))
+        rule = Quadrature(
+            simulator, cells, draws // replicates, self._noise, balanced, not balanced, replicates
+        )
+        sieve = Sieve(known.richness, known.jumps, rule, point)
+        return measure_moments(rule, sieve, point, known.axes, central=known.jumps), known
+
+    def _adapted(
+        self, point: Tensor, known: Calibration, information: Tensor, per_scalar: Tensor
+    ) -> Calibration:
+        """Steps along the information's eigenvectors suit collinear and unscaled covariates."""
+        variances, directions = torch.linalg.eigh(information)
+        root = variances.clamp(min=0).sqrt()[:, None] * directions.T @ per_scalar
+        reach = known.units.clone()
+        reach[known.free] = torch.minimum(1 / root.norm(dim=0), 2 * reach[known.free])
+        known = replace(known, units=scalar_units(self._simulator, point, reach))
+        units = known.units[known.free]
+        _, sizes, turns = torch.linalg.svd(root * units)
+        axes = torch.zeros_like(known.axes)
+        axes[known.free] = units[:, None] * turns.T * (known.step / sizes).clamp(max=1)
+        axes = _capped(axes, known)
+        # Steps that still serve are kept, so that their noise stays frozen too.
+        is_alike = torch.linalg.svdvals(per_scalar @ axes[known.free]).log2().abs().max() < 1
+        return known if is_alike else replace(known, axes=axes)
+
+
+def _capped(axes: Tensor, known: Calibration) -> Tensor:
+    lengths = (axes / known.units[:, None]).norm(dim=0)
+    return axes / (lengths / (2 * known.step)).clamp(min=1)

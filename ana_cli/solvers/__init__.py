@@ -1,0 +1,1 @@
+"""Generic numerics, which know nothing of simulators."""

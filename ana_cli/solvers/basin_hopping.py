@@ -1,0 +1,68 @@
+"""Monotonic basin hopping (Wales and Doye, 1997; Leary, 2000), the one global search.
+
+Descend to a local minimum. Then hop at random, descend again, and keep the lower of the two.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ana_cli.noise import Noise
+from ana_cli.solvers.gauss_newton import Landscape, Minimum, descend
+
+PROPOSALS = 32  # for one hop; the descent begins from the best
+WIDEST_HOP = 6.0  # e-folds, for a coordinate that has no effect where it is
+HOPS_PER_CONFIRMATION = 4
+TIE = 4.0  # on a chi-square scale
+
+
+def basin_hopping(
+    landscape: Landscape,
+    guess: Tensor,
+    free: Tensor,
+    boxed: Tensor,
+    confirmations: int,
+    noise: Noise,
+) -> Minimum:
+    """The lowest minimum, once hops have led back to it `confirmations` times.
+
+    `free` masks the coordinates that move, and `boxed` those that are logits.
+    """
+
+    def rank(minimum: Minimum) -> float:
+        """Of equally good minima the nearest wins: one far out on a plateau leaves no slope."""
+        return minimum.cost + float((minimum.point - guess)[landscape.is_log].abs().sum())
+
+    best, confirmed = descend(landscape, guess, free), 0
+    # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
+    losses = (best.reach / best.first_reach).nan_to_num(0).where(free, -1)
+    leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
+    for hop in range(HOPS_PER_CONFIRMATION * confirmations if free.any() else 0):
+        if hop % 2 and len(leaders) > 1 and math.isfinite(best.cost):
+            alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
+            begin = descend(landscape, guess, alone).point
+        else:
+            proposals = _proposals(best, guess, landscape.is_log, boxed, noise.at(hop))
+            proposals = torch.where(free, proposals, guess)
+            begin = proposals[landscape.cost(proposals).argmin()]
+        found = descend(landscape, begin, free)
+        if found.cost < best.cost - TIE:
+            confirmed = 0
+        elif found.cost < best.cost + TIE and found.reach[free].isfinite().all():
+            confirmed += 1
+        best = min(best, found, key=rank)
+        if confirmed == confirmations:
+            break
+    return best
+
+
+def _proposals(best: Minimum, guess: Tensor, is_log: Tensor, boxed: Tensor, noise: Noise) -> Tensor:
+    """Each coordinate hops by its reach. One without effect begins anew, at any magnitude."""
+    normal = noise.even_normal(PROPOSALS, len(guess))
+    magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
+    anywhere = guess + normal * torch.where(is_log, WIDEST_HOP, magnitudes)
+    is_lost = best.reach > torch.where(is_log, WIDEST_HOP**2, math.inf)
+    nearby = best.point + normal * torch.where(is_log, best.reach.clamp(max=2), best.reach)
+    hops = torch.where(is_lost | best.reach.isinf(), anywhere, nearby)
+    return torch.where(boxed, torch.special.ndtr(normal).logit(), hops)

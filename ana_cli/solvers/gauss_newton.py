@@ -1,0 +1,139 @@
+"""Damped Gauss-Newton descent on a function that has no known scale, and may jump."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from ana_cli.solvers.levenberg_marquardt import damping_for
+
+RESPONSE = 0.25  # the change in the residuals over a long difference step
+SHORT = 1e-3  # of a long step: serves wherever it shows the same slope
+LONGEST_LOG_STEP = 0.5  # an exponential bends too much over longer ones
+GROWTH, RESIZINGS = 30.0, 10  # of a difference step, to cover 15 decades
+ITERATIONS = 40
+RADII = (0.01, 0.04, 0.15, 0.5, 1.5, 4.0)  # all tried at once, in units
+NEARLY_BEST = 0.8  # of the best gain; a longer step would drag along what the data hardly show
+
+Residuals = Callable[[Tensor], Tensor]  # (points, coordinates) to (points, r), NaN if undefined
+
+
+class Landscape(Protocol):
+    evidence: float  # the rows behind it: this times a sum of squares is a chi-square
+    is_log: Tensor  # by coordinate: it is a logarithm or a logit, and not on an unknown scale
+
+    def cost(self, points: Tensor) -> Tensor:
+        """On a chi-square scale, and infinite where undefined."""
+
+    def residuals_near(self, point: Tensor) -> Residuals:
+        """Whose squares add to at most 1 at `point`, and fall as the cost does."""
+
+
+@dataclass(frozen=True)
+class Minimum:
+    point: Tensor
+    cost: float
+    reach: Tensor  # by coordinate, the move that changes the residuals by 1; infinite if none does
+    first_reach: Tensor  # the same where the descent began
+
+
+def descend(landscape: Landscape, point: Tensor, free: Tensor) -> Minimum:
+    """Move the `free` coordinates, a mask, until what is left to gain is within the noise."""
+    slopes = _Slopes(landscape.is_log[free], point[free])
+    reach, last_gain = torch.full_like(point, math.inf), 0.0
+    directions = torch.eye(len(point), dtype=point.dtype, device=point.device)[free]
+    first_reach = reach
+    for _ in range(ITERATIONS if len(directions) else 0):
+        residuals = landscape.residuals_near(point)
+        here = residuals(point[None])[0]
+        if not here.isfinite().all():
+            break
+        jacobian = slopes.at(residuals, point, here, directions)
+        reach = reach.masked_scatter(free, 1 / jacobian.norm(dim=0))
+        first_reach = first_reach if last_gain else reach
+        scale = torch.maximum(point[free].abs(), slopes.steps / RESPONSE)
+        units = torch.where(landscape.is_log[free], 1.0, scale)
+        moves, promised = _trial_moves(jacobian * units, here)
+        if promised * landscape.evidence < len(directions):
+            break
+        trials = point + (moves * units) @ directions
+        gains = (here @ here - residuals(trials).square().sum(dim=1)).nan_to_num(-math.inf)
+        gain = float(gains.max())
+        if gain <= 0:
+            break
+        point = trials[int((gains >= NEARLY_BEST * gain).long().argmax())]
+        # Gains that are small but growing lead off a plateau.
+        if gain * landscape.evidence < RESPONSE and gain < last_gain:
+            break
+        last_gain = gain
+    return Minimum(point, float(landscape.cost(point[None])), reach, first_reach)
+
+
+def _trial_moves(jacobian: Tensor, here: Tensor) -> tuple[Tensor, float]:
+    """Steps of growing length, and the fall in squares that the undamped one promises."""
+    left, sizes, axes = torch.linalg.svd(jacobian, full_matrices=False)
+    along = left.T @ here
+    gradient = (sizes * along) @ axes
+    least = max(float(sizes[0]) ** 2 * 1e-30, 1e-300)
+    moves = []
+    for radius in RADII:
+        damping = damping_for(radius, sizes, axes, gradient, least)
+        move = -(sizes * along / (sizes.square() + damping)) @ axes
+        if damping == least:  # longer steps than Gauss and Newton's get down an exponential
+            moves += [factor * move for factor in (0.5, 1.0, 2.0, 4.0)]
+            break
+        moves.append(move)
+    return torch.stack(moves), float(along[sizes > 0].square().sum())
+
+
+class _Slopes:
+    """Forward differences. Long steps see through jumps, and short ones are exact without them."""
+
+    def __init__(self, is_log: Tensor, start: Tensor) -> None:
+        self._longest = torch.where(is_log, LONGEST_LOG_STEP, torch.full_like(start, math.inf))
+        self.steps = torch.minimum(RESPONSE * start.abs().clamp(min=1), self._longest)
+        self._smooth = torch.zeros_like(is_log)
+
+    def at(self, residuals: Residuals, point: Tensor, here: Tensor, directions: Tensor) -> Tensor:
+        def secants(which: Tensor, share: float) -> Tensor:
+            steps = share * self.steps[which, None]
+            return (residuals(point + steps * directions[which]) - here) / steps
+
+        slopes = here.new_zeros(len(directions), len(here))
+        if self._smooth.any():
+            slopes[self._smooth] = secants(self._smooth, SHORT)
+            fitting = RESPONSE / slopes.norm(dim=1)
+            self._smooth = self._smooth & (fitting > 0) & (fitting < GROWTH * self.steps)
+            self.steps = torch.where(self._smooth, fitting.minimum(self._longest), self.steps)
+        rough = ~self._smooth
+        if rough.any():
+            self._resize(lambda which: secants(which, 1.0), slopes, rough)
+            short, long = secants(rough, SHORT), slopes[rough]
+            agree = (short - long).norm(dim=1) < long.norm(dim=1) / 2
+            slopes[rough] = torch.where(agree[:, None], short, long)
+            self._smooth[rough] = agree
+        return slopes.nan_to_num(0, 0, 0).T
+
+    def _resize(self, secants: Callable[[Tensor], Tensor], slopes: Tensor, todo: Tensor) -> None:
+        """Size each step to RESPONSE, by bisection once it has been too short and too long."""
+        first, steps = self.steps, self.steps.clone()
+        short, long = torch.zeros_like(steps), torch.full_like(steps, math.inf)
+        for attempt in range(RESIZINGS + 1):
+            self.steps = steps
+            slopes[todo] = secants(todo)
+            ratio = (RESPONSE / (steps * slopes.norm(dim=1))).nan_to_num(0, math.inf)
+            todo = todo & (ratio.log2().abs() > 1) & ((ratio < 1) | (steps < self._longest))
+            if attempt == RESIZINGS or not todo.any():
+                break
+            short, long = torch.where(ratio > 1, steps, short), torch.where(ratio < 1, steps, long)
+            guess = (steps * ratio.clamp(1 / GROWTH, GROWTH)).minimum(self._longest)
+            guess = torch.where((short > 0) & long.isfinite(), (short * long).sqrt(), guess)
+            steps = torch.where(todo, guess, steps)
+        # A response that levels off, or never comes, says nothing of the scale.
+        lost = todo & (short > 0) & long.isinf()
+        if lost.any():
+            self.steps = torch.where(lost, first, steps)
+            slopes[lost] = secants(lost)

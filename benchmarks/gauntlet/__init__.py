@@ -1,0 +1,1 @@
+"""Ordinary problems, written as a user would write them, each with an independent answer."""
