@@ -127,6 +127,15 @@ def check_choice(key: str, value: object, choices: Sequence[str]) -> None:
         )
 
 
+def quotient(text: str) -> float | str:
+    """The value of 1/252. Other text is returned, for the check of types to refuse."""
+    try:
+        above, below = map(float, text.split("/"))
+        return above / below
+    except (ValueError, ZeroDivisionError):
+        return text
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that names the closest choice, after a space, or nothing if none is close."""
     by_lower = {choice.lower(): choice for choice in choices}

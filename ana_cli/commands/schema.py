@@ -83,6 +83,8 @@ def _build(kind: Any, values: Any, prefix: str) -> Any:
             value = _build(wanted, value, f"{prefix}{name}.")
         elif wanted in (int, int | None) and isinstance(value, float) and value.is_integer():
             value = int(value)  # as in data.size=1e6
+        elif wanted in (float, float | None) and isinstance(value, str):
+            value = validation.quotient(value)  # as in data.dt=1/252
         elif isinstance(value, dict):
             value = {unescape_name(str(key)): item for key, item in value.items()}
         arguments[name] = value

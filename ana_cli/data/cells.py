@@ -6,7 +6,12 @@ from enum import Enum
 from ana_cli.data.date_text import split_date
 from ana_cli.data.grid import STORED
 
-MISSING = frozenset({"", ".", "nd", "na", "n/a", "#n/a", "null", "nan"})
+DASHES = frozenset({"-", "--", "\u2013", "\u2014"})
+MISSING = DASHES | {"", ".", "..", "...", "\u2026", ":"}
+MISSING |= {"nd", "na", "n/a", "n.a.", "#n/a", "null", "nan"}
+# Not m, which is metres as often as millions.
+_POWERS = {"k": 3, "K": 3, "M": 6, "B": 9, "bn": 9, "T": 12}
+SUFFIX = re.compile(rf"\d({'|'.join(_POWERS)})")
 
 # Not NFKC, which would turn 10² into 102.
 _ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | str.maketrans(
@@ -15,7 +20,8 @@ _ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | str.maketrans(
 _SIGNS = "$€£¥%"
 _WRAPPED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+])? ?(?P<before>[{_SIGNS}])? ?(?P<inner>-)?"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?:[eEdD](?P<exponent>[-+]?\d+))?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)"
+    rf"(?:[eEdD](?P<exponent>[-+]?\d+)|(?P<suffix>{'|'.join(_POWERS)}))?"
     rf"(?P<trailing>-)? ?(?P<after>[{_SIGNS}])?(?(open)\))",
     re.ASCII,
 )
@@ -56,7 +62,8 @@ def read_number(cell: str, decimal: str) -> tuple[float, str] | None:
     if len(signs) > 1:
         return None
     whole = inner[1].replace(inner["mark"], "") if inner["mark"] else inner[1]
-    value = float(f"{whole or 0}.{inner[3] or 0}e{outer['exponent'] or 0}")
+    exponent = outer["exponent"] or _POWERS.get(outer["suffix"], 0)
+    value = float(f"{whole or 0}.{inner[3] or 0}e{exponent}")
     return (value if signs in ([], ["+"]) else -value), outer["before"] or outer["after"] or ""
 
 
@@ -64,7 +71,8 @@ def kind_of(cell: str) -> Kind:
     if is_missing(cell):
         return Kind.MISSING
     if read_number(cell, "point") or read_number(cell, "comma"):
-        return Kind.NUMBER
+        # 3M and 10K name columns too. Only in a column that is read are they numbers.
+        return Kind.TEXT if SUFFIX.search(cell) else Kind.NUMBER
     return Kind.DATE if split_date(cell) else Kind.TEXT
 
 

@@ -81,7 +81,7 @@ def _split_day(text: str) -> tuple[str, tuple[int, ...]] | None:
             parts.append(int(token))
         elif token == "q":
             shape += "Q"
-        elif month := _month(token):
+        elif month := month_of(token):
             shape += "M"
             parts.append(month)
         elif token not in _FILLERS:
@@ -94,7 +94,7 @@ def _split_day(text: str) -> tuple[str, tuple[int, ...]] | None:
 
 
 @lru_cache(maxsize=1024)
-def _month(word: str) -> int | None:
+def month_of(word: str) -> int | None:
     plain = unicodedata.normalize("NFKD", word).encode("ascii", "ignore").decode()
     found = {
         number

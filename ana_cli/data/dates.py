@@ -17,6 +17,7 @@ from ana_cli.errors import InputError
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 DATE_HELP = "Write dates as 2021-12-31, or set data.date_column=none to keep the rows' order."
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?", re.ASCII)
+_MATLAB_1970 = 719_529  # datenum(1970, 1, 1)
 _FUTURE_YEARS = 10  # how far ahead a two-digit year may lie
 
 
@@ -100,6 +101,10 @@ def dates_from_numbers(values: np.ndarray, remarks: Remarks) -> Dates | None:
     elif low >= 2300 and high < 80_000:
         how = "spreadsheet serial numbers, in the 1900 date system"
         moments = np.datetime64("1899-12-30") + np.round(numbers * 86_400).astype("timedelta64[s]")
+    elif low >= 650_000 and high < 800_000:
+        how = "MATLAB's serial days"
+        seconds = np.round((numbers - _MATLAB_1970) * 86_400)
+        moments = seconds.astype(np.int64).astype("datetime64[s]")
     elif low >= 1e8 and high < 5e12:
         how, scale = ("Unix seconds", 1e6) if high < 5e9 else ("Unix milliseconds", 1e3)
         moments = np.round(numbers * scale).astype("datetime64[us]")

@@ -46,6 +46,8 @@ def _rows(observations: Observations) -> str:
         text += f", {skipped:,} skipped for missing values{' or gaps' * bool(summary.get('gaps'))}"
     elif skipped == 0:
         text += ", 0 skipped"
+    if weekends := summary.get("rows_on_weekends"):
+        text += f", {weekends:,} left out on weekends"
     if outside := summary.get("rows_outside_window"):
         text += f", {outside:,} outside the date window"
     return text
@@ -55,11 +57,11 @@ def _step(shortest: float, longest: float, summary: dict[str, Any]) -> str:
     text = f"{shortest:.6g}"
     if longest > shortest:
         text = f"each pair's own, from {shortest:.4g} to {longest:.4g}"
-    elif shortest < 1 and round(1 / shortest) in (4, 12, 52, 252, 365):
+    elif shortest < 1 and round(1 / shortest) in (4, 12, 52, 252, 313, 365):
         exact = shortest == 1 / round(1 / shortest)
         text += f" = 1/{round(1 / shortest)}" * bool(exact)
     if "spacing" not in summary:
         return text
     if "dt" not in summary.get("guessed", []):
-        return f"{text} (set by data.dt)"
+        return f"{text} (set by {'data.dt' if 'path' in summary else 'dt'})"
     return f"{text} (guessed from {quote(summary['date_column'])}: {summary['spacing']})"

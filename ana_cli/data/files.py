@@ -1,13 +1,19 @@
 """Open a file as a table. Its first bytes tell the format, whatever its name says."""
 
+import bz2
+import gzip
+import io
+import lzma
+import re
 import stat
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from ana_cli.data import limits
+from ana_cli.data import binary_files, limits, reshaping
 from ana_cli.data.layout import find_table
-from ana_cli.data.npy_files import read_npy
 from ana_cli.data.remarks import Remarks
+from ana_cli.data.sections import choose_section
 from ana_cli.data.table import Table
 from ana_cli.data.text_files import read_text
 from ana_cli.data.workbooks import read_workbook
@@ -16,21 +22,25 @@ from ana_cli.settings import DataSettings
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_LOADERS = {
+    rb"\x93NUMPY": binary_files.load_npy,
+    rb"PAR1[\x00-\x08\x15]": binary_files.load_parquet,
+    rb"MATLAB 5": binary_files.load_matlab,
+    rb"RD[XAB][23]\n|[XB]\n[\x00\x02\x03]\x00\x00|A\n[23]\n\d{6}\n\d{6}\n": binary_files.load_r,
+}
 _OTHER_FORMATS = {
-    b"\x1f\x8b": "compressed with gzip",
-    b"\xfd7zXZ": "compressed with xz",
     b"%PDF": "a PDF document",
-    b"PAR1\x15": "in Parquet format",
     b"\x89HDF": "in HDF5 format",
-    b"MATLAB 5": "in MATLAB format",
+    b"MATLAB 7.3": "in MATLAB's format 7.3 (that of save -v7 can be read)",
 }
 
 
 def open_table(
-    path: Path, settings: DataSettings, wanted: Sequence[str], remarks: Remarks
+    path: Path, settings: DataSettings, wanted: Sequence[str], series: bool, remarks: Remarks
 ) -> Table:
     """`wanted` are the column names that the user gave."""
-    data = _read_bytes(path)
+    data = _unpacked(_read_bytes(path))
     if data.startswith(_PICKLES) or path.suffix.lower() in (".pkl", ".pickle"):
         raise InputError(
             "The file is a pickle. ANA never loads one, because that can run code. Save the data "
@@ -39,15 +49,34 @@ def open_table(
     for start, what in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"The file is {what}. Save the data as plain CSV, xlsx or npy.")
+    for start, load in _LOADERS.items():
+        if re.match(start, data):
+            return binary_files.read_binary(load, data, settings.sheet, wanted, remarks)
     if data.startswith(_WORKBOOKS):
-        grid = read_workbook(data, settings.sheet, remarks)
+        grids = read_workbook(data, settings.sheet, remarks)
     elif settings.sheet is not None:
         raise InputError("The file is not a workbook and has no sheets. Leave data.sheet out.")
-    elif data.startswith(b"\x93NUMPY"):
-        return read_npy(data)
     else:
-        grid = read_text(data, settings, wanted, remarks)
-    return find_table(grid, settings.header, wanted, remarks)
+        grids = read_text(data, settings, wanted, remarks)
+    grid = choose_section(grids, settings.header, wanted, remarks)
+    across = reshaping.dates_across(grid, settings, wanted, series, remarks)
+    return across or find_table(grid, settings.header, wanted, remarks)
+
+
+def _unpacked(data: bytes) -> bytes:
+    for start, module in _PACKED.items():
+        if re.match(start, data):
+            try:
+                with module.open(io.BytesIO(data)) as stream:
+                    data = stream.read(limits.MAX_UNPACKED_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(
+                    f"The file is compressed with {module.__name__}, and damaged. Download or save "
+                    "it again."
+                ) from error
+            limits.check_limit(len(data), limits.MAX_UNPACKED_BYTES, "bytes when unpacked")
+            break
+    return data
 
 
 def _read_bytes(path: Path) -> bytes:

@@ -32,8 +32,6 @@ class Grid:
         lines, lengths = array("q"), array("q")
         pending: list[Row] = []
         for line, row in rows:
-            if not (row and row[0].strip()) and not "".join(row).strip():
-                continue
             lines.append(line)
             lengths.append(len(row))
             pending.append(row)

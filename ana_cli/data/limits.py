@@ -3,10 +3,11 @@
 from ana_cli.errors import InputError
 
 MAX_BYTES = 400_000_000
-MAX_UNPACKED_BYTES = 150_000_000  # of a workbook, whose readers are far slower than those of text
+MAX_UNPACKED_BYTES = 150_000_000  # of a workbook or a compressed file
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 10_000
 MAX_CELLS = 25_000_000
+MAX_TABLES = 1_000
 MAX_LINE = 1_000_000  # characters
 MIN_ROWS = 10
 

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
-from ana_cli.data.cells import Kind, is_damaged_number, is_missing, kind_of, read_number
+from ana_cli.data.cells import SUFFIX, Kind, is_damaged_number, is_missing, kind_of, read_number
 from ana_cli.data.grid import Row, as_written
-from ana_cli.data.names import fold, names_dates
+from ana_cli.data.names import fold, names_dates, names_times
 from ana_cli.data.remarks import quote
 from ana_cli.errors import InputError
 
@@ -23,6 +24,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _PROSE = re.compile(r"[^\W\d_]{2}.*[ :]|[ :].*[^\W\d_]{2}")
+_PERIOD = re.compile(r"(1[89]|20)\d\d(\d\d){0,2}")
+_IDENTIFIER = re.compile(r"\b(id|code|key|ticker|symbol|mnemonic)\b", re.IGNORECASE)
 _SAMPLE_CELLS = 20_000
 
 
@@ -33,7 +36,7 @@ class Pattern:
         counts: dict[int, Counter[Kind]] = {}
         lengths: Counter[int] = Counter()
         for row in rows:
-            kinds = list(map(kind_of, row))
+            kinds = [Kind.NUMBER if _is_scaled(cell) else kind_of(cell) for cell in row]
             if Kind.NUMBER in kinds or Kind.DATE in kinds:
                 lengths[len(row)] += 1
                 for position, kind in enumerate(kinds):
@@ -48,6 +51,13 @@ class Pattern:
         if not self.numbers:
             self.numbers = [p for p, n in counts.items() if n[Kind.NUMBER] > n[Kind.TEXT]]
         self.values = sorted({*self.dates, *self.numbers})
+        periods = sum(bool(_PERIOD.fullmatch(as_written(row[0]))) for row in rows)
+        self.starts_with_date = 0 in self.dates or periods > 2 * least
+
+    def is_labelled(self, row: Row) -> bool:
+        """Whether a word stands in the date's place, as in a row of metadata."""
+        label = as_written(row[0])
+        return self.starts_with_date and not is_missing(label) and not re.search(r"\d", label)
 
     def is_clean(self, row: Row) -> bool:
         """Whether the row is beyond doubt data."""
@@ -101,6 +111,11 @@ def find_header(rows: list[Row], pattern: Pattern, wanted: Sequence[str]) -> tup
     first = clean
     while first and pattern.may_be_data(rows[first - 1]):
         first -= 1
+    # "Decimals,2" among other labelled rows is metadata. Alone, it is data with a bad date.
+    labelled = len(list(takewhile(pattern.is_labelled, rows[first:clean])))
+    in_block = first > 1 and pattern.is_labelled(rows[first - 1]) and not _heads(rows[first - 1])
+    if first and (labelled > 1 or (in_block and pattern.could_name(rows[first - 2]))):
+        first += labelled
     found = [at for at in range(first) if pattern.could_name(rows[at])]
     if not found:
         # Names may be numbers, such as maturities, beside a word or a blank above the dates.
@@ -116,9 +131,27 @@ def find_header(rows: list[Row], pattern: Pattern, wanted: Sequence[str]) -> tup
         named = [at for at in found if fold(rows[at][0]) == fold(wanted[0])]
         if named and not is_units(rows[header], pattern):
             return named[-1], named[-1] + 1
+    if pattern.is_labelled(rows[header]) and not _heads(rows[header]):
+        # Metadata may lie between the names and the data.
+        for at in found[:-2]:
+            names = [cell for cell in _at(rows[at], pattern.numbers) if kind_of(cell) is Kind.TEXT]
+            corner = as_written(rows[at][0])
+            if len(set(names)) >= len(pattern.values) - 1 and (not corner or _heads(rows[at])):
+                return at, first
     while header - 1 in found and _is_subheading(rows[header], rows[header - 1], pattern):
         header -= 1
     return header, first
+
+
+def _heads(row: Row) -> bool:
+    """Whether the row's first cell is one that a header has above the dates."""
+    corner = as_written(row[0])
+    return names_dates(corner) or names_times(corner) or bool(_IDENTIFIER.search(corner))
+
+
+def _is_scaled(cell: str) -> bool:
+    """1.5M or 12K, but not the maturity 3M."""
+    return bool(SUFFIX.search(cell) and is_damaged_number(cell) and read_number(cell, "point"))
 
 
 def is_units(row: Row, pattern: Pattern) -> bool:

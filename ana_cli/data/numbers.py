@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ana_cli.data.cells import Kind, is_missing, read_number
+from ana_cli.data.cells import DASHES, SUFFIX, Kind, is_missing, read_number
 from ana_cli.data.grid import STORED
 from ana_cli.data.names import names_dates
 from ana_cli.data.remarks import Remarks, quote
@@ -48,13 +48,20 @@ class NumberReader:
     def _read_each(self, column: Column, decimal: str, used: np.ndarray) -> Numbers:
         values = np.full(len(used), np.nan)
         first_with_sign: dict[str, int] = {}
-        for row, cell in enumerate(column.cells()):
+        cells, name = column.cells(), quote(column.name)
+        for row, cell in enumerate(cells):
             if number := read_number(cell, decimal):
                 values[row] = number[0]
                 if used[row] and number[0]:
                     first_with_sign.setdefault(number[1], row)
             elif used[row] and not is_missing(cell):
                 raise self._unreadable(column, row, cell, decimal)
+        if any(cells[row].strip() in DASHES for row in np.flatnonzero(np.isnan(values) & used)):
+            self.remarks.note(f"A dash in {name} is read as missing. If it means zero, write 0.")
+        for row in np.flatnonzero(~np.isnan(values) & used).tolist():
+            if SUFFIX.search(cells[row]):
+                self.remarks.note(f"In {name}, {quote(cells[row])} is read as {values[row]:,.12g}.")
+                break
         signs = set(first_with_sign)
         if len(signs - {""}) > 1 or ("%" in signs and len(signs) > 1):
             one, other = (self.table.cite(column, row) for row in [*first_with_sign.values()][:2])
@@ -67,6 +74,11 @@ class NumberReader:
             return InputError(
                 f"{cited}, but the column is read with a decimal {decimal}. Correct the cell, or "
                 "set data.decimal."
+            )
+        if column.kind is Kind.TEXT:
+            return InputError(
+                f"{cited}, which is text. Choose a column of numbers, or code the labels: one "
+                "column of 0 and 1 for each label but the first."
             )
         header = " If that row names the columns, give its number as data.header." * (row < 20)
         return InputError(

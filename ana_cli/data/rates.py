@@ -6,13 +6,14 @@ import unicodedata
 
 import numpy as np
 
+from ana_cli.data.cells import Kind
+from ana_cli.data.grid import as_written
 from ana_cli.data.numbers import Numbers
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.table import Column, Table
 from ana_cli.data.timeline import Timeline
 from ana_cli.errors import InputError
 
-UNITS = ("percent", "fraction")
 _WORDS = {
     "percent": r"%|per ?cent|prozent|(?<![a-z])pct(?![a-z])",
     "fraction": r"fraction|(?<![a-z])decimal(?![a-z])",
@@ -66,6 +67,8 @@ def find_unit(table: Table, column: Column, numbers: Numbers, remarks: Remarks) 
     clear = like_fractions or (values.max() > 1 and np.median(values) <= 50)
     if clear and (not titled or by_size in titled):
         return by_size, "guessed from the size of the values"
+    if not titled and _quoted_like_the_others(table, column):
+        return "percent", "guessed from the other columns"
     raise InputError(
         f"The rates in {quote(column.name)} run from {np.nanmin(numbers.values):.6g} to "
         f"{np.nanmax(numbers.values):.6g}, and the file leaves their unit in doubt. {_CHOOSE}"
@@ -92,6 +95,19 @@ def check_positive(
         f"zero{f' after data.shift={shift:g}' * bool(shift)}, the first {where}. {window}. Or add "
         f"a constant to every rate with data.shift, as a fraction: {enough:g} is enough."
     )
+
+
+def _quoted_like_the_others(table: Table, column: Column) -> bool:
+    """Whether this is one of several columns of quotes such as 0.35 and -2.71, some above 1."""
+    quotes = [c for c in table.columns if c.kind is Kind.NUMBER and not _is_whole(c)]
+    cells = [as_written(cell) for each in quotes for cell in each.sample]
+    alike = all(re.fullmatch(r"-?\d\d?[.,]\d\d", cell) for cell in cells)
+    above_one = any(not cell.lstrip("-").startswith("0") for cell in cells)
+    return column in quotes and len(quotes) > 2 and alike and above_one
+
+
+def _is_whole(column: Column) -> bool:
+    return all(as_written(cell).isdigit() for cell in column.sample)
 
 
 def _units_in(text: str) -> list[str]:

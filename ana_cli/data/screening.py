@@ -41,13 +41,17 @@ def check_ragged(table: Table, inside: np.ndarray) -> None:
 
 
 def complete_rows(
-    table: Table, columns: list[Column], read: list[Numbers], inside: np.ndarray
+    table: Table,
+    columns: list[Column],
+    read: list[Numbers],
+    inside: np.ndarray,
+    observed: np.ndarray,
 ) -> np.ndarray:
-    """The rows of the window that have a value in every column."""
-    complete = inside.copy()
+    """The `observed` rows, all `inside` the window, that have a value in every column."""
+    complete = observed.copy()
     missing = []
     for numbers in read:
-        absent = np.isnan(numbers.values) & inside
+        absent = np.isnan(numbers.values) & observed
         complete &= ~absent
         missing.append(int(absent.sum()))
     rows = np.flatnonzero(complete)
@@ -56,9 +60,11 @@ def complete_rows(
     causes, fix = "", "Use a longer file"
     if any(missing):
         worst = quote(columns[int(np.argmax(missing))].name)
-        state = "is empty" if max(missing) == inside.sum() else "has a missing value"
+        state = "is empty" if max(missing) == observed.sum() else "has a missing value"
         causes += f" Column {worst} {state} in {counted(max(missing), 'row')}."
         fix += " or other columns"
+    if events := int((inside & ~observed).sum()):
+        causes += f" Doses and other events take up {counted(events, 'row')}."
     if not inside.all():
         causes += f" The date window leaves out {counted(int((~inside).sum()), 'row')}."
         fix += ", or widen data.start and data.end"

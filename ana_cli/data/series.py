@@ -1,27 +1,59 @@
 """Put the rows of a series in order, and pair each with the next."""
 
 import re
+from typing import Any
 
 import numpy as np
 
 from ana_cli.data import names
 from ana_cli.data.grid import as_written
 from ana_cli.data.remarks import Remarks, counted, quote
+from ana_cli.data.screening import check_pairs
 from ana_cli.data.steps import Steps, steps_of_dates, steps_of_times
 from ana_cli.data.table import Table
-from ana_cli.data.timeline import Timeline
+from ana_cli.data.timeline import Timeline, check_dated
+from ana_cli.data.weekends import closed_days
 from ana_cli.errors import InputError
+from ana_cli.observations import Observations
 
 _GIVE_DT = (
-    "Give the time step in years with data.dt: 0.003968 for business days, 0.01923 for weeks or "
-    "0.08333 for months."
+    "Give the time step in years with data.dt: 1/252 for business days, 1/52 for weeks or 1/12 for "
+    "months."
 )
+
+
+def pair_up(
+    values: np.ndarray,
+    columns: tuple[str, ...],
+    timeline: Timeline | None,
+    rows: np.ndarray,
+    dt: float | None,
+    in_years: bool,
+    remarks: Remarks,
+) -> tuple[Observations, np.ndarray]:
+    """The pairs from the `values` of the ordered `rows`, and the rows that are in one."""
+    summary: dict[str, Any] = {}
+    if timeline is not None and timeline.has_dates:
+        closed = closed_days(timeline.times[rows], values, dt, remarks)
+        if closed.any():
+            values, rows = values[~closed], rows[~closed]
+            summary["rows_on_weekends"] = int(closed.sum())
+    steps = _find_steps(timeline, rows, dt, in_years, remarks)
+    pairs, gaps = np.flatnonzero(~steps.gap), int(steps.gap.sum())
+    check_pairs(len(pairs), gaps)
+    summary |= {"dt": float(np.median(steps.dt[pairs])), "spacing": steps.spacing}
+    summary |= {"pairs": len(pairs), "gaps": gaps}
+    found = Observations(
+        values[pairs + 1], columns, values[pairs], columns, steps.dt[pairs], summary
+    )
+    return found, rows[np.r_[False, ~steps.gap] | np.r_[~steps.gap, False]]
 
 
 def in_time_order(
     table: Table, timeline: Timeline, rows: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
     """The rows, oldest first. Two rows at one time have no order, and are refused."""
+    check_dated(table, timeline, rows)
     ordered = rows[np.argsort(timeline.instants[rows], kind="stable")]
     instants = timeline.instants[ordered]
     repeats = np.flatnonzero(instants[1:] == instants[:-1])
@@ -36,14 +68,14 @@ def in_time_order(
             "change data.date_column (none reads them in their order)."
         )
     if np.array_equal(ordered, rows[::-1]):
-        remarks.note("The file is newest first; its rows were reversed.")
+        remarks.note("The rows were newest first, and were reversed.")
     elif not np.array_equal(ordered, rows):
         remarks.note("The rows were out of order, and were sorted by date.")
     return ordered
 
 
-def find_steps(
-    timeline: Timeline | None, rows: np.ndarray, dt: float | None, is_rate: bool, remarks: Remarks
+def _find_steps(
+    timeline: Timeline | None, rows: np.ndarray, dt: float | None, in_years: bool, remarks: Remarks
 ) -> Steps:
     """The steps between the ordered `rows`. `dt` is the setting."""
     if timeline is None:
@@ -58,7 +90,7 @@ def find_steps(
     elif timeline.has_dates:
         steps = steps_of_dates(timeline.times[rows], timeline.instants[rows])
     else:
-        if dt is None and is_rate:
+        if dt is None and in_years:
             _check_years(timeline)
         steps = steps_of_times(timeline.times[rows])
 

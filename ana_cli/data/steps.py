@@ -9,7 +9,11 @@ _YEAR_DAYS = 365.25
 _REGULAR_SHARE = 0.75  # of steps that must be alike in a regular series
 _HOLIDAY_SHARE = 0.12  # of steps; markets close on 3 to 8% of weekdays
 _LONGEST_HOLIDAY = 3  # weekdays in a row
-_WORKING_WEEKS = ("Mon Tue Wed Thu Fri", "Sun Mon Tue Wed Thu")
+DAYS_A_YEAR = {5: 252, 6: 313, 7: 365}  # by the days of the working week
+# As NumPy's masks from Monday, the likeliest first. Any days may be the weekend: that of Tehran is
+# Thursday and Friday, and New York's closes fall on Tuesday to Saturday in Tokyo.
+_WORKING_WEEKS = [np.roll(np.arange(7) < days, -shift) for days in (5, 6) for shift in range(7)]
+STRAY_SHARE = 0.03  # of rows, that may fall outside the working week
 _MONTHLY = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
 
 
@@ -22,11 +26,8 @@ class Steps:
 
 def steps_of_dates(local: np.ndarray, instants: np.ndarray) -> Steps:
     """In years, from increasing datetime64 values on the wall clock and in UTC."""
-    days = local.astype("datetime64[D]")
-    clock = (local - days) / np.timedelta64(1, "h")
     elapsed = np.diff(instants) / np.timedelta64(1, "s") / _DAY
-    # A daily close keeps its hour, give or take summer time and half-day sessions.
-    if (np.diff(days).astype(int) > 0).all() and np.mean(abs(clock - np.median(clock)) <= 1) > 0.9:
+    if (days := whole_days(local)) is not None:
         elapsed = np.diff(days).astype(float)
         steps = _business_days(days) or _calendar(days, elapsed)
         return steps or _irregular(elapsed / _YEAR_DAYS)
@@ -34,6 +35,18 @@ def steps_of_dates(local: np.ndarray, instants: np.ndarray) -> Steps:
     if steps.spacing == "irregular":
         return steps
     return Steps(steps.dt, steps.gap, f"every {np.median(elapsed) * _DAY:.6g} seconds")
+
+
+def whole_days(local: np.ndarray) -> np.ndarray | None:
+    """The day of each row, if there is at most one a day, at about the same hour."""
+    clock = local - local.astype("datetime64[D]")
+    hour = np.timedelta64(1, "h")
+    # Counted from the usual hour, as summer time may carry a close across midnight.
+    shifted = local - np.sort(clock)[len(clock) // 2]
+    days = (shifted + 12 * hour).astype("datetime64[D]")
+    # Half-day sessions close early.
+    punctual = np.mean(abs(shifted - days) <= hour) > 0.9
+    return days if punctual and (np.diff(days).astype(int) > 0).all() else None
 
 
 def steps_of_times(times: np.ndarray) -> Steps:
@@ -54,15 +67,20 @@ def steps_of_numbers(elapsed: np.ndarray) -> Steps:
 
 
 def _business_days(days: np.ndarray) -> Steps | None:
-    for week in _WORKING_WEEKS:
-        counts = np.maximum(np.busday_count(days[:-1], days[1:], weekmask=week), 1)
-        if np.is_busday(days, weekmask=week).mean() < 0.97 or np.mean(counts == 1) < 0.6:
+    # In a short series, a missing day or two would pass for an unusual weekend.
+    long_enough = days[-1] - days[0] >= np.timedelta64(4, "W")
+    for week in _WORKING_WEEKS[: None if long_enough else 2]:
+        if np.is_busday(days, weekmask=week).mean() < 1 - STRAY_SHARE:
             continue
-        gap = counts > _LONGEST_HOLIDAY + 1
+        counts = np.maximum(np.busday_count(days[:-1], days[1:], weekmask=week), 1)
+        if np.mean(counts == 1) < 0.6:
+            continue
+        gap, year = counts > _LONGEST_HOLIDAY + 1, DAYS_A_YEAR[week.sum()]
         if np.sum((counts > 1) & ~gap) <= max(3, _HOLIDAY_SHARE * len(counts)):
-            return Steps(np.full(len(counts), 1 / 252), gap, "business days")
+            spacing = "business days" + ", six a week" * bool(week.sum() == 6)
+            return Steps(np.full(len(counts), 1 / year), gap, spacing)
         # Too many days are absent for holidays to explain, and time did pass on them.
-        return _irregular(counts / 252)
+        return _irregular(counts / year)
     return None
 
 

@@ -56,6 +56,7 @@ class Table:
     titles: str = ""  # the text above the header
     separator: str | None = None
     sheet: str | None = None
+    transposed: bool = False  # if so, `lines` are the file's columns
     # Rows with too many or too few cells, and by how many. A fault only if such a row is used.
     ragged: dict[int, int] = field(default_factory=dict)
 
@@ -75,4 +76,5 @@ class Table:
     def cite(self, column: Column, row: int | np.integer) -> str:
         """The start of a sentence about one cell."""
         cell = as_written(column.cells()[row])
-        return f"Row {self.lines[row]} has {quote(cell)} in column {quote(column.name)}"
+        along, within = ("Column", "row") if self.transposed else ("Row", "column")
+        return f"{along} {self.lines[row]} has {quote(cell)} in {within} {quote(column.name)}"

@@ -12,6 +12,7 @@ from ana_cli.data.cells import Kind, is_value, kind_of
 from ana_cli.data.encoding import find_encoding
 from ana_cli.data.grid import STORED, Grid, Row
 from ana_cli.data.remarks import Remarks, quote
+from ana_cli.data.sections import split_sections
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 
@@ -23,7 +24,9 @@ _OTHER_TEXT = re.compile(r'\s*(<!doctype|<html|<\?xml|<table|\{\s*"|\[\s*[\[{])'
 _SAMPLE_CHARACTERS = 100_000
 
 
-def read_text(data: bytes, settings: DataSettings, wanted: Sequence[str], remarks: Remarks) -> Grid:
+def read_text(
+    data: bytes, settings: DataSettings, wanted: Sequence[str], remarks: Remarks
+) -> list[Grid]:
     encoding = find_encoding(data, settings.encoding, wanted, remarks)
     limits.check_limit(max(data.count(b"\n"), data.count(b"\r")), limits.MAX_ROWS, "rows")
     sample, size = [], 0
@@ -43,7 +46,9 @@ def read_text(data: bytes, settings: DataSettings, wanted: Sequence[str], remark
         separator = hint[1] if hint else _find_separator(sample, settings.decimal)
     if separator.strip(" "):
         limits.check_limit(data.count(separator.encode()), limits.MAX_CELLS, "cells")
-    return Grid(islice(_rows(_lines(data, encoding), separator), bool(hint), None), separator)
+    return split_sections(
+        islice(_rows(_lines(data, encoding), separator), bool(hint), None), separator
+    )
 
 
 def _lines(data: bytes, encoding: str) -> Iterator[str]:

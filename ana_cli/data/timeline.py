@@ -37,6 +37,22 @@ class Timeline:
             return f"{self.times[row]:.10g}"
         return str(np.datetime_as_string(self.times[row], unit="auto")).replace("T", " ")
 
+    def span(self, rows: np.ndarray) -> dict[str, str]:
+        first, last = rows[self.instants[rows].argmin()], rows[self.instants[rows].argmax()]
+        return {
+            "date_column": self.column.name,
+            "start": self.label(first),
+            "end": self.label(last),
+        }
+
+
+def check_dated(table: Table, timeline: Timeline, rows: np.ndarray) -> None:
+    for row in rows[np.isnan(timeline.times[rows])][:1]:
+        raise InputError(
+            f"Row {table.lines[row]} has a value but no date in {quote(timeline.column.name)}. Add "
+            "the date or delete the row. To do without dates, set data.date_column=none."
+        )
+
 
 def find_time_column(
     numbers: NumberReader, given: str | None, taken: list[Column], series: bool, needed: bool

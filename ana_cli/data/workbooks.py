@@ -10,11 +10,14 @@ from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from ana_cli.data import limits
 from ana_cli.data.cells import is_value
 from ana_cli.data.grid import STORED, Grid, Row
 from ana_cli.data.names import fold
 from ana_cli.data.remarks import Remarks, listing, quote
+from ana_cli.data.sections import split_sections
 from ana_cli.errors import InputError
 
 Cells = Iterator[list[tuple[Any, str]]]  # rows of (value, number format)
@@ -24,14 +27,14 @@ _BLOCK = 1_000_000
 _MAX_UNBROKEN_BYTES = 16_000_000
 
 
-def read_workbook(data: bytes, sheet: str | None, remarks: Remarks) -> Grid:
+def read_workbook(data: bytes, sheet: str | None, remarks: Remarks) -> list[Grid]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl warns of styles that it leaves out
             sheets = _open_xlsx(data) if data.startswith(b"PK") else _open_xls(data)
             name = _choose_sheet(sheets, sheet, remarks)
-            percent_formatted: set[int] = set()
-            grid = Grid(_rows(sheets[name][1](), percent_formatted))
+            percents: dict[int, list[int]] = {}
+            grids = split_sections(_rows(sheets[name][1](), percents), None)
     except InputError:
         raise
     except Exception as error:  # damaged files fail in the libraries in any number of ways
@@ -39,8 +42,10 @@ def read_workbook(data: bytes, sheet: str | None, remarks: Remarks) -> Grid:
             f"The workbook is damaged or has a password ({quote(str(error))}). Download it again, "
             "or open it in a spreadsheet and save it as CSV."
         ) from error
-    grid.sheet, grid.percent_formatted = name, percent_formatted
-    return grid
+    for grid in grids:
+        grid.sheet = name
+        grid.percent_formatted = {at for at in percents if np.isin(grid.lines, percents[at]).any()}
+    return grids
 
 
 def _open_xlsx(data: bytes) -> Sheets:
@@ -137,12 +142,13 @@ def _choose_sheet(sheets: Sheets, wanted: str | None, remarks: Remarks) -> str:
 
 
 def _holds_table(cells: Cells) -> bool:
-    rows = islice(_rows(cells, set()), 500)
+    rows = islice(_rows(cells, {}), 500)
     with_values = (row for _, row in rows if any(map(is_value, row)))
     return len(list(islice(with_values, limits.MIN_ROWS))) == limits.MIN_ROWS
 
 
-def _rows(cells: Cells, percent_formatted: set[int]) -> Iterator[tuple[int, Row]]:
+def _rows(cells: Cells, percents: dict[int, list[int]]) -> Iterator[tuple[int, Row]]:
+    """Fills `percents` with the rows, by column, that show 0.05 as 5%."""
     seen = 0
     for number, stored in enumerate(cells, 1):
         seen += len(stored)
@@ -151,7 +157,7 @@ def _rows(cells: Cells, percent_formatted: set[int]) -> Iterator[tuple[int, Row]
         row = [_text(value) for value, _ in stored]
         for position, (_, style) in enumerate(stored):
             if _scales_by_100(style) and row[position].startswith(STORED):
-                percent_formatted.add(position)
+                percents.setdefault(position, []).append(number)
         while row and not row[-1]:
             row.pop()
         if row:

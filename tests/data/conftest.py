@@ -30,6 +30,6 @@ def refusal(read):
     def refusal(*arguments, **settings):
         with pytest.raises(InputError) as caught:
             read(*arguments, **settings)
-        return str(caught.value).split(": ", 1)[-1]
+        return str(caught.value).split("observed.csv: ", 1)[-1]
 
     return refusal

@@ -103,7 +103,17 @@ def test_numbers_that_could_be_names_are_asked_about(read, refusal, names):
     assert len(read(lines, "vector", header=0)) == 21
 
 
-@pytest.mark.parametrize("names", ["0,1,2,3", "1M,3M,6M,1Y", "0.2 m,0.4 m,0.6 m,0.8 m", "u,u,u,u"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "0,1,2,3",
+        "1M,3M,6M,1Y",
+        "0.5M,1.0M,1.5M,2.0M",
+        "4K,77K,90K,300K",
+        "0.2 m,0.4 m,0.6 m,0.8 m",
+        "u,u,u,u",
+    ],
+)
 def test_wide_headers(read, names):
     np.testing.assert_array_equal(read([names, *WIDE_ROWS], "vector").outcomes, WIDE)
 

@@ -34,6 +34,11 @@ def dated(cells, header="rate", separator=";"):
         ("1 2", None, None),
         ("10²", None, None),
         ("1e", None, None),
+        ("122.16K", 122160, None),
+        ("-$1,5M", None, -1.5e6),
+        ("2B", 2e9, 2e9),
+        ("300 K", None, None),
+        ("1.5m", None, None),
     ],
 )
 def test_spellings(cell, point, comma):
@@ -63,7 +68,7 @@ def test_one_slip_does_not_rescale_a_column(refusal, usual, slip):
     assert "Row" in refusal(dated([*(usual.format(n % 10) for n in range(11)), slip]), "number")
 
 
-@pytest.mark.parametrize("cell", ["-", "1e999", "5%", "1,5", "TRUE"])
+@pytest.mark.parametrize("cell", ["?", "1e999", "5%", "1,5", "TRUE"])
 def test_other_text_is_refused_only_inside_the_window(read, refusal, cell):
     lines = dated([f"{n}.5" for n in range(1, 12)] + [cell])
     assert f'Row 13 has "{cell}"' in refusal(lines)
@@ -125,3 +130,26 @@ def test_other_problems_take_numbers_as_written_unless_told(read):
 
 def test_a_placeholder_is_pointed_out(read):
     assert "-999" in describe(read(dated([-999, *LOW[1:]]), "number"))[-1]
+
+
+@pytest.mark.parametrize("mark", ["-", "..", "\u2014", ":", "n.a."])
+def test_marks_for_missing_values(read, mark):
+    found = read(dated([mark, mark, *(f"{n}.5" for n in range(10))]))
+    assert (found.summary["rows_used"], found.summary["rows_skipped"]) == (10, 2)
+    assert ("If it means zero" in describe(found)[-1]) == (mark in ("-", "\u2014"))
+
+
+def test_suffixes_are_read_and_pointed_out(read):
+    cells = ["122.16K", "1.25M", "950", "2.5B"] * 3
+    for lines in (dated(cells, "Vol."), ["Vol.", *cells], ["Vol.", *cells[:2] * 6]):
+        found = read(lines, "number")
+        assert (found.columns, len(found)) == (("Vol.",), 12)
+        assert found.outcomes[:2, 0].tolist() == [122_160, 1_250_000]
+        assert '"122.16K" is read as 122,160' in describe(found)[-1]
+
+
+def test_low_quotes_take_the_unit_of_a_table_of_such_quotes(read, refusal):
+    rows = [f"{day},{low:.2f},{low + 0.5:.2f}" for day, low in zip(MONTHS, LOW, strict=True)]
+    curve = read(["date,1M,2Y,10Y", *(row + ",1.75" for row in rows)], column="1M")
+    assert (curve.context[0, 0], "unit" in curve.summary["guessed"]) == (0.0003, True)
+    assert "data.unit" in refusal(["date,a,b,c", *(row + ",175.25" for row in rows)], column="a")

@@ -1,0 +1,103 @@
+"""What the index and the column names of a pandas object say about its rows."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ana_cli.data.cells import Kind
+from ana_cli.data.columns import find_column
+from ana_cli.data.dosing import observed_rows
+from ana_cli.data.frames import index_columns, table_of
+from ana_cli.data.numbers import NumberReader
+from ana_cli.data.remarks import Remarks, quote
+from ana_cli.data.reshaping import with_whole_dates
+from ana_cli.data.table import Column, Table
+from ana_cli.data.timeline import Timeline, find_time_column, read_timeline
+from ana_cli.errors import InputError
+from ana_cli.settings import DataSettings
+
+
+def aligned(context: Any, index: pd.Index, remarks: Remarks) -> Any:
+    if context.index.equals(index):
+        return context
+    if not (index.is_unique and context.index.is_unique):
+        cause = "labels repeat, so rows cannot be matched. Put both in one DataFrame"
+    elif len(index) == len(context) and not len(index.difference(context.index, sort=False)):
+        remarks.note("context was in another order than data, and was aligned with it by index.")
+        return context.reindex(index)
+    else:
+        cause = (
+            f"not the same labels ({len(index):,} and {len(context):,} rows). Keep the rows that "
+            'they share with data.align(context, join="inner", axis=0)'
+        )
+    raise InputError(
+        f"data and context have different indexes, and {cause}. To pair rows by position, pass "
+        "context.to_numpy()."
+    )
+
+
+def pick_columns(
+    frame: pd.DataFrame, columns: Any, named: list[str], series: bool, remarks: Remarks
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The outcomes, the covariates, the other columns, and the rows that are observations."""
+    levels = [name for name in named if name in frame.index.names and name not in frame.columns]
+    frame = frame.assign(**{name: frame.index.get_level_values(name) for name in levels})
+    table = table_of(frame, first_row=0)
+
+    def find(label: Any, key: str) -> Column:
+        exact = [at for at, own in enumerate(frame.columns) if own == label]
+        return table.columns[exact[0]] if len(exact) == 1 else find_column(table, str(label), key)
+
+    try:
+        covariates = [find(name, "context") for name in named]
+        if columns is None:
+            free = [column for column in table.columns if column not in covariates]
+            dated = [c for c in free if c.stored is None and c.kind is Kind.DATE]
+            outcomes = [column for column in free if column not in dated]
+            for column in [] if series else dated:
+                remarks.note(f"The dates in {quote(column.name)} are not fitted.")
+        else:
+            listed = isinstance(columns, list | tuple | pd.Index | np.ndarray)
+            outcomes = [find(name, "columns") for name in (columns if listed else [columns])]
+        everything = np.ones(len(table), bool)
+        reader = NumberReader(table, "auto", remarks)
+        observed = observed_rows(reader, outcomes, covariates, everything)
+    except InputError as error:
+        raise InputError(for_python(str(error))) from None
+    if len({*outcomes, *covariates}) < len(outcomes) + len(covariates):
+        raise InputError("A column is chosen twice. Name it once in columns and context together.")
+    rest = [column for column in table.columns if column not in outcomes]
+    data, context, others = (
+        frame.iloc[:, [column.position for column in part]] for part in (outcomes, covariates, rest)
+    )
+    return data, context, others, observed
+
+
+def timeline_of(
+    index: pd.Index, rest: pd.DataFrame | None, remarks: Remarks
+) -> tuple[Table, Timeline] | None:
+    """The dates or times of the index, or else those of a column that is not fitted."""
+    for frame in (index_columns(index), rest):
+        if frame is None or frame.empty:
+            continue
+        table = with_whole_dates(table_of(frame, first_row=0), [], False, remarks)
+        # A lone column of a file would be its data, so the search needs a second one.
+        table.columns.append(Column(len(table.columns), "", list, stored=np.zeros(len(table))))
+        reader = NumberReader(table, "auto", remarks)
+        if column := find_time_column(reader, None, table.columns[-1:], True, True):
+            return table, read_timeline(reader, column, DataSettings(date_column=column.name))
+    if index.dtype.kind in "iu" and not index.is_monotonic_increasing:
+        remarks.note(
+            "The index holds no dates and is not in order. The first row is taken as the oldest; "
+            "to follow the index, use data.sort_index()."
+        )
+    return None
+
+
+def for_python(message: str) -> str:
+    """Without the sentences about settings that only a file has."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", message.replace("data.dt", "dt"))
+    setting = r"data\.(date_\w+|columns?|encoding|decimal|header)\b"
+    return " ".join([sentences[0], *(s for s in sentences[1:] if not re.search(setting, s))])
