@@ -19,8 +19,9 @@ def table_of(frame: pd.DataFrame, first_row: int = 1) -> Table:
         stored = None
         if values.dtype.kind in "biuf":
             stored = values.to_numpy(np.float64, na_value=np.nan)
-        title = title_of(label) if named else ""
-        columns.append(Column(position, title, partial(_cells, values, stored), stored=stored))
+        title = _title(label) if named else ""
+        cells = partial(_cells, values, stored)
+        columns.append(Column(position, title, cells, stored=stored, moments=_moments(values)))
     return Table(columns, np.arange(len(frame)) + first_row, has_header=named)
 
 
@@ -37,9 +38,18 @@ def index_columns(index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(levels, index=pd.RangeIndex(len(index)))
 
 
-def title_of(label: object) -> str:
+def _title(label: object) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     return printable(" ".join(str(part) for part in parts if part is not None))
+
+
+def _moments(values: pd.Series) -> tuple[np.ndarray, np.ndarray] | None:
+    if values.dtype.kind != "M" or not isinstance(values.array, pd.arrays.DatetimeArray):
+        return None
+    local = values.dt.tz_localize(None).to_numpy("datetime64[us]")
+    if not (local > local.astype("datetime64[D]")).any():
+        return None
+    return local, values.to_numpy("datetime64[us]")
 
 
 def _cells(values: pd.Series, stored: np.ndarray | None) -> list[str]:

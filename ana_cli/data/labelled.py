@@ -88,7 +88,7 @@ def timeline_of(
         reader = NumberReader(table, "auto", remarks)
         if column := find_time_column(reader, None, table.columns[-1:], True, True):
             return table, read_timeline(reader, column, DataSettings(date_column=column.name))
-    if index.dtype.kind in "iu" and not index.is_monotonic_increasing:
+    if not index.is_monotonic_increasing:
         remarks.note(
             "The index holds no dates and is not in order. The first row is taken as the oldest; "
             "to follow the index, use data.sort_index()."

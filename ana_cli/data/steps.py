@@ -67,8 +67,8 @@ def steps_of_numbers(elapsed: np.ndarray) -> Steps:
 
 
 def _business_days(days: np.ndarray) -> Steps | None:
-    # In a short series, a missing day or two would pass for an unusual weekend.
-    long_enough = days[-1] - days[0] >= np.timedelta64(4, "W")
+    # Unless each weekday comes twice, one missing day would pass for an unusual weekend.
+    long_enough = days[-1] - days[0] >= np.timedelta64(13, "D")
     for week in _WORKING_WEEKS[: None if long_enough else 2]:
         if np.is_busday(days, weekmask=week).mean() < 1 - STRAY_SHARE:
             continue

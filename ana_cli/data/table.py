@@ -21,6 +21,8 @@ class Column:
     labels: tuple[str, ...] = ()  # its cells in other header rows, such as a unit
     percent_formatted: bool = False
     stored: np.ndarray | None = None  # the numbers, where the file is an array
+    # Where it holds times of day: on the wall clock, and in UTC. Spelling them out would be slow.
+    moments: tuple[np.ndarray, np.ndarray] | None = None
     name: str = ""  # the title, made unique and never empty
 
     @cached_property
@@ -37,6 +39,8 @@ class Column:
     @cached_property
     def kind(self) -> Kind:
         """Generous to numbers: a column of damaged ones must be refused, not left out as text."""
+        if self.moments is not None:
+            return Kind.DATE
         if not self.sample:
             return Kind.MISSING
         kinds = list(map(kind_of, self.sample))

@@ -88,6 +88,9 @@ def read_timeline(numbers: NumberReader, column: Column, settings: DataSettings)
     table, remarks = numbers.table, numbers.remarks
     if column.kind is Kind.MISSING:
         raise InputError(f"Column {quote(column.name)} is empty. Change data.date_column.")
+    if column.moments is not None:
+        local, universal = column.moments
+        return Timeline(column, local, local - universal)
     as_time = names.names_times(column.title)
     month_dot_year = not as_time and all(
         re.fullmatch(r"(0?[1-9]|1[0-2])\.(19|20)\d\d", as_written(cell)) for cell in column.sample

@@ -17,6 +17,8 @@ _USUALLY = 0.7  # of weeks, in which a working day has a row
 _STALE = 0.25  # of a working day's mean move; a filled or thinly quoted day stays below
 _QUIET = 0.5  # markets that never close move by more than this on weekends
 _MORE_REPEATS = 0.3  # of steps, beyond a working day's, where weekends were filled for a time
+_NEARLY_ALL = 0.9
+_FEW_WEEKS = 3
 _SURE = 3  # standard errors
 
 
@@ -79,24 +81,31 @@ def _classify(days: np.ndarray, values: np.ndarray) -> dict[int, Day]:
         own = moves[weekday[1:] == day]
         expected = attendance * possible[day]
         rare = len(own) <= STRAY_SHARE * len(days) and present[day] < _USUALLY * expected
-        error = _SURE / np.sqrt(len(own))
-        calmer = usual.mean() - own.mean() > error * usual.std()
-        repeats = np.mean(own == 0) - np.mean(usual == 0)
         patchy = present[day] < min(_USUALLY * expected, expected - _SURE * np.sqrt(expected) / 2)
+        still = own.mean() < _STALE * usual.mean()
         # Rows that come only now and then are no loss, so they need less proof.
-        if own.mean() < _STALE * usual.mean() and (calmer or rare or patchy):
+        if still and (_is_calmer(own, usual) or rare or patchy):
             kinds[day] = Day.STALE
-        elif rare:
-            kinds[day] = Day.RARE
-        elif patchy:
-            kinds[day] = Day.PATCHY
-        elif (calmer and own.mean() < _QUIET * usual.mean()) or repeats > max(
-            _MORE_REPEATS, error / 2
-        ):
-            kinds[day] = Day.QUIET
+        elif rare or patchy:
+            kinds[day] = Day.RARE if rare else Day.PATCHY
         else:
-            kinds[day] = Day.OPEN
+            kinds[day] = Day.QUIET if _is_quiet(own, usual) else Day.OPEN
     return kinds
+
+
+def _is_calmer(own: np.ndarray, usual: np.ndarray) -> bool:
+    """Whether these moves are smaller by more than chance would make them."""
+    return bool(usual.mean() - own.mean() > _SURE * usual.std() / np.sqrt(len(own)))
+
+
+def _is_quiet(own: np.ndarray, usual: np.ndarray) -> bool:
+    repeats = np.mean(own == 0) - np.mean(usual == 0)
+    if repeats > min(max(_MORE_REPEATS, _SURE / 2 / np.sqrt(len(own))), _NEARLY_ALL):
+        return True
+    # A few weeks cannot prove a day stale, but they can raise the question.
+    if len(own) >= _FEW_WEEKS and np.median(usual) > 0 and own.mean() < _STALE * usual.mean():
+        return True
+    return _is_calmer(own, usual) and own.mean() < _QUIET * usual.mean()
 
 
 def _moves(values: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def r_text(text):
 
 def r_pairs(pairs):
     tagged = (struct.pack(">ii", 0x402, 1) + r_text(key) + item for key, item in pairs.items())
-    return b"".join(tagged) + struct.pack(">i", 254)
+    return b"".join(tagged) + R_NULL
 
 
 def r_frame(**columns):
@@ -64,6 +64,7 @@ def rds(item):
     return b"X\n" + struct.pack(">iii", 2, 0x40300, 0x20300) + item
 
 
+R_NULL = struct.pack(">i", 254)
 R_DATES = r_object(SINCE_1970, class_=["Date"])
 R_FRAME = r_frame(day=R_DATES, rate=r_object(RATES))
 
@@ -105,7 +106,11 @@ def test_matlab(read, refusal):
         (r_object(RATES, index=R_DATES, class_=["zoo"]), 1 / 252),
         (
             r_object(
-                RATES, dim=np.array([30, 1]), index=SINCE_1970 * 86_400, class_=["xts", "zoo"]
+                RATES,
+                dim=np.array([30, 1]),
+                dimnames=[R_NULL, r_object(["close"])],
+                index=SINCE_1970 * 86_400,
+                class_=["xts", "zoo"],
             ),
             1 / 252,
         ),

@@ -30,6 +30,7 @@ def path_of(found):
     [
         (DAYS, 1 / 252),
         (DAYS.tz_localize("America/New_York"), 1 / 252),
+        ((DAYS + pd.Timedelta(hours=8)).tz_localize("Australia/Sydney"), 1 / 252),
         (DAYS.date, 1 / 252),
         (DAYS.strftime("%m/%d/%Y"), 1 / 252),
         (pd.MultiIndex.from_product([["XYZ"], DAYS]), 1 / 252),
@@ -68,6 +69,13 @@ def test_a_dated_series_reads_as_its_file_does(read):
         assert found.summary[key] == from_file.summary[key]
     filled = observe(SERIES.asfreq("D").ffill(), "previous")
     assert (path_of(filled), set(filled.dt)) == (VALUES.tolist(), {1 / 252})
+
+
+def test_the_hour_that_summer_time_repeats_is_a_step_like_any_other():
+    hours = pd.date_range("2021-10-30 20:00", periods=40, freq="h", tz="Europe/Paris")
+    found = observe(SERIES.set_axis(hours)[::-1], "previous")
+    assert (path_of(found), found.summary["start"]) == (VALUES.tolist(), "2021-10-30 20:00")
+    np.testing.assert_allclose(found.dt, 1 / (24 * 365.25))
 
 
 def test_dates_may_be_a_column():
