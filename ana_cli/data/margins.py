@@ -52,12 +52,20 @@ class Pattern:
             self.numbers = [p for p, n in counts.items() if n[Kind.NUMBER] > n[Kind.TEXT]]
         self.values = sorted({*self.dates, *self.numbers})
         periods = sum(bool(_PERIOD.fullmatch(as_written(row[0]))) for row in rows)
-        self.starts_with_date = 0 in self.dates or periods > 2 * least
+        self._dated_at = self.dates[:1] or ([0] if periods > 2 * least else [])
+
+    def corner(self, row: Row) -> str:
+        """The cell in the dates' place."""
+        return "".join(_at(row, self._dated_at))
 
     def is_labelled(self, row: Row) -> bool:
         """Whether a word stands in the date's place, as in a row of metadata."""
-        label = as_written(row[0])
-        return self.starts_with_date and not is_missing(label) and not re.search(r"\d", label)
+        return not is_missing(self.corner(row)) and not re.search(r"\d", self.corner(row))
+
+    def is_heading(self, row: Row) -> bool:
+        """Whether that word is one that a header has above the dates."""
+        corner = self.corner(row)
+        return names_dates(corner) or names_times(corner) or bool(_IDENTIFIER.search(corner))
 
     def is_clean(self, row: Row) -> bool:
         """Whether the row is beyond doubt data."""
@@ -113,7 +121,11 @@ def find_header(rows: list[Row], pattern: Pattern, wanted: Sequence[str]) -> tup
         first -= 1
     # "Decimals,2" among other labelled rows is metadata. Alone, it is data with a bad date.
     labelled = len(list(takewhile(pattern.is_labelled, rows[first:clean])))
-    in_block = first > 1 and pattern.is_labelled(rows[first - 1]) and not _heads(rows[first - 1])
+    in_block = (
+        first > 1
+        and pattern.is_labelled(rows[first - 1])
+        and not pattern.is_heading(rows[first - 1])
+    )
     if first and (labelled > 1 or (in_block and pattern.could_name(rows[first - 2]))):
         first += labelled
     found = [at for at in range(first) if pattern.could_name(rows[at])]
@@ -131,22 +143,18 @@ def find_header(rows: list[Row], pattern: Pattern, wanted: Sequence[str]) -> tup
         named = [at for at in found if fold(rows[at][0]) == fold(wanted[0])]
         if named and not is_units(rows[header], pattern):
             return named[-1], named[-1] + 1
-    if pattern.is_labelled(rows[header]) and not _heads(rows[header]):
+    if pattern.is_labelled(rows[header]) and not pattern.is_heading(rows[header]):
         # Metadata may lie between the names and the data.
         for at in found[:-2]:
             names = [cell for cell in _at(rows[at], pattern.numbers) if kind_of(cell) is Kind.TEXT]
-            corner = as_written(rows[at][0])
-            if len(set(names)) >= len(pattern.values) - 1 and (not corner or _heads(rows[at])):
+            corner = pattern.corner(rows[at])
+            if len(set(names)) >= len(pattern.values) - 1 and (
+                not corner or pattern.is_heading(rows[at])
+            ):
                 return at, first
     while header - 1 in found and _is_subheading(rows[header], rows[header - 1], pattern):
         header -= 1
     return header, first
-
-
-def _heads(row: Row) -> bool:
-    """Whether the row's first cell is one that a header has above the dates."""
-    corner = as_written(row[0])
-    return names_dates(corner) or names_times(corner) or bool(_IDENTIFIER.search(corner))
 
 
 def _is_scaled(cell: str) -> bool:

@@ -38,7 +38,8 @@ def dates_across(
     if found is None or settings.date_column is not None:
         return None
     top, dates = found
-    header, start = grid.head[top], min(dates)
+    header = grid.head[top]
+    sides = [at for at in range(len(header)) if at not in dates]
     rows = list(zip(*(grid.column(at)[top + 1 :] for at in range(grid.width)), strict=True))
     asked = set(map(names.fold, wanted))
     if asked & {names.fold(as_written(cell)) for cell in header}:
@@ -46,13 +47,13 @@ def dates_across(
     kept = [
         (line, row)
         for line, row in zip(grid.lines[top + 1 :], rows, strict=True)
-        if any(row[at].strip() for at in dates) or asked & set(map(names.fold, row[:start]))
+        if any(row[at].strip() for at in dates) or asked & {names.fold(row[at]) for at in sides}
     ]
-    labels = [tuple(printable(as_written(cell)) for cell in row[:start]) for _, row in kept]
+    labels = [tuple(printable(as_written(row[at])) for at in sides) for _, row in kept]
     # Dates down the side as well make a surface, such as prices by day and by expiry.
     if not kept or any(kind_of(cell) is Kind.DATE for cell in labels[0][:1]):
         return None
-    if not (wanted or series or len(kept) < MIN_ROWS) or (not start and len(kept) > 1):
+    if not (wanted or series or len(kept) < MIN_ROWS) or (not sides and len(kept) > 1):
         return None
     for line, row in kept:
         if grid.separator is not None and any(map(is_value, row[len(header) :])):

@@ -69,13 +69,16 @@ def _is_data(row: Row) -> bool:
 
 
 def _names(above: Row, row: Row) -> bool:
-    """Whether `above` has a name of its own for each value of `row`, but perhaps the first."""
-    places = [at for at, cell in enumerate(row) if at and is_value(cell)]
-    if not places or places[-1] >= len(above) or any(above[len(row) :]):
+    """Whether `above` has a name of its own for each value of `row`, but perhaps the dates."""
+    places = [at for at, cell in enumerate(row) if is_value(cell)]
+    if len(row) < 2 or places[-1] >= len(above) or any(above[len(row) :]):
         return False
+    if unnamed := [at for at in places if not above[at].strip()]:
+        places.remove(unnamed[0])
     names = {above[at] for at in places}
     worded = all(kind_of(name) is Kind.TEXT and not is_damaged_number(name) for name in names)
-    return worded and len(names) == len(places) and not above[0].startswith("#")
+    titled = not any(map(str.strip, above[1:])) or above[0].startswith("#")
+    return worded and len(names) == len(places) > 0 and not titled
 
 
 def _header_line(grid: Grid) -> int:
