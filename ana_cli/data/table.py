@@ -21,6 +21,8 @@ class Column:
     labels: tuple[str, ...] = ()  # its cells in other header rows, such as a unit
     percent_formatted: bool = False
     stored: np.ndarray | None = None  # the numbers, where the file is an array
+    # Where it holds times of day: on the wall clock, and in UTC. Spelling them out would be slow.
+    moments: tuple[np.ndarray, np.ndarray] | None = None
     name: str = ""  # the title, made unique and never empty
 
     @cached_property
@@ -37,6 +39,8 @@ class Column:
     @cached_property
     def kind(self) -> Kind:
         """Generous to numbers: a column of damaged ones must be refused, not left out as text."""
+        if self.moments is not None:
+            return Kind.DATE
         if not self.sample:
             return Kind.MISSING
         kinds = list(map(kind_of, self.sample))
@@ -56,6 +60,7 @@ class Table:
     titles: str = ""  # the text above the header
     separator: str | None = None
     sheet: str | None = None
+    transposed: bool = False  # if so, `lines` are the file's columns
     # Rows with too many or too few cells, and by how many. A fault only if such a row is used.
     ragged: dict[int, int] = field(default_factory=dict)
 
@@ -75,4 +80,5 @@ class Table:
     def cite(self, column: Column, row: int | np.integer) -> str:
         """The start of a sentence about one cell."""
         cell = as_written(column.cells()[row])
-        return f"Row {self.lines[row]} has {quote(cell)} in column {quote(column.name)}"
+        along, within = ("Column", "row") if self.transposed else ("Row", "column")
+        return f"{along} {self.lines[row]} has {quote(cell)} in {within} {quote(column.name)}"
