@@ -30,7 +30,9 @@ def run_job(
 ) -> int:
     """Fit, or go on fitting, and return the exit status. A finished run is only shown."""
     if not saved.is_finished(folder):
-        with locks.locked(folder, wait=wait):
+        with locks.locked(folder, wait=wait) as is_held:
+            if not is_held:
+                display.warn("This file system has no locks. Start no second process on this run.")
             # Whoever held the lock until now may have finished the run.
             if not saved.is_finished(folder):
                 locks.remove_drafts(folder)

@@ -1,5 +1,6 @@
 """One process at a time in a run folder, and one run to a folder."""
 
+import errno
 import itertools
 import os
 from collections.abc import Iterator, Mapping
@@ -15,6 +16,9 @@ from ana_cli.runs.atomic import cannot_write
 from ana_cli.runs.checkpoints import CHECKPOINTS
 
 LOCK = ".lock"
+# What flock answers where a file system has no locks. 524 is Linux's ENOTSUPP, which has no name
+# in errno but reaches programs from some network file systems.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 _INPUT_FILES = (run_folder.INPUTS, run_folder.CONFIG, run_folder.OBSERVATIONS)
 _WRITTEN_BY_A_RUN = (
     *(run_folder.RESULT, *_INPUT_FILES, run_folder.METRICS, run_folder.SAMPLES),
@@ -23,21 +27,24 @@ _WRITTEN_BY_A_RUN = (
 
 
 @contextmanager
-def locked(folder: Path, *, wait: bool = False) -> Iterator[None]:
-    """Hold the folder. The system lets go of it when the process dies, however it dies."""
-    lock = FileLock(folder / LOCK, timeout=-1 if wait else 1)
+def locked(folder: Path, *, wait: bool = False) -> Iterator[bool]:
+    """Hold the folder. The system lets go of it when the process dies, however it dies.
+
+    Yields False where the file system has no locks, as on some clusters: runs must work there too.
+    """
+    # filelock's own fallback takes the mere file for a lock, so a killed job would block its rerun.
+    lock = FileLock(folder / LOCK, timeout=-1 if wait else 1, fallback_to_soft=False)
     try:
         lock.acquire()
     except Timeout:
         raise InputError(
             f"Another process is working in {folder}. Wait for it to end, or stop it."
         ) from None
-    except NotImplementedError:
-        pass  # some cluster file systems have no locks, and runs must still work there
     except OSError as error:
-        raise cannot_write(folder / LOCK, error) from error
+        if error.errno not in _NO_LOCKS:
+            raise cannot_write(folder / LOCK, error) from error
     try:
-        yield
+        yield lock.is_locked
     finally:
         lock.release()
 
