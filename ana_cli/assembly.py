@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ana_cli import catalogue
 from ana_cli.errors import InputError
 from ana_cli.models import Draws, Model, synthetic, truth
+from ana_cli.models.user_code import source_digest
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
@@ -38,6 +40,7 @@ class Assembly:
 
     def annotate(self, result: Result) -> None:
         """Add the truth and the exact reference, where they exist, to a finished fit."""
+        result._simulator_digest = self.simulator_digest
         if self.hidden:
             values, draws = truth.given_values(self._settings), self.draw_truth(TRUE_SAMPLES)
             result.truth = {name: values[name] for name in self.problem.scalars if name in values}
@@ -84,13 +87,23 @@ def assemble(
     )
 
 
+def simulator_digest(problem: ProblemSettings, import_path: str | None = None) -> str:
+    """The digest that `assemble` would find, without running any of the user's code."""
+    if problem.simulator and problem.model == ProblemSettings.model:
+        return source_digest(problem.simulator, import_path)
+    return problem.model
+
+
 def simulate_table(
-    problem: ProblemSettings, data: DataSettings, fitted: Result | None = None
+    problem: ProblemSettings,
+    data: DataSettings,
+    fitted: Result | None = None,
+    model: Model | None = None,
 ) -> dict[str, np.ndarray]:
     """Columns of simulated observations, from the true values or from a fit.
 
     The fit's observations, or else those at `data.path`, lend their size, column names,
-    covariates, time steps and first value.
+    covariates, time steps and first value. A `model` stands in for the one that `problem` names.
     """
     known = _known_values(problem)
     pattern, draw = None, None
@@ -103,7 +116,7 @@ def simulate_table(
 
     elif data.path is not None:
         pattern = _read(problem, data)
-    rows, _ = _synthesise(_build(problem, pattern), problem, data, pattern, draw)
+    rows, _ = _synthesise(model or _build(problem, pattern), problem, data, pattern, draw)
 
     shift = 0.0 if pattern is None else pattern.summary.get("shift", data.shift) or 0.0
     if rows.context is None:
@@ -218,6 +231,7 @@ def _known_values(problem: ProblemSettings) -> dict[str, float]:
 
 
 def _build(problem: ProblemSettings, observations: Observations | None) -> Model:
+    catalogue.check_code(problem)
     try:
         build = importlib.import_module(problem.model).build
     except (ModuleNotFoundError, AttributeError, ValueError, TypeError) as error:

@@ -83,6 +83,8 @@ class Result:
     # For comparison only, added after the fit: true scalars, and an exact estimator's answer.
     truth: dict[str, float] = field(default_factory=dict, repr=False)
     reference: dict[str, Estimate] = field(default_factory=dict, repr=False)
+    # Of the scalars' errors, by name and name. Empty where they were not checked.
+    correlation: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)
@@ -90,6 +92,7 @@ class Result:
     _law: dict[str, Any] | None = field(default=None, repr=False)  # the generator, as JSON data
     _config: dict[str, Any] = field(default_factory=dict, repr=False)  # resolved, as JSON data
     _versions: dict[str, str] = field(default_factory=dict, repr=False)
+    _simulator_digest: str | None = field(default=None, repr=False)  # of the code that was fitted
 
     @property
     def data(self) -> dict[str, Any]:

@@ -5,7 +5,6 @@ import os
 import typing
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ana_cli import validation
+from ana_cli.catalogue import choices
 from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
 from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
@@ -169,11 +169,6 @@ def config_errors() -> Iterator[None]:
         raise InputError(
             "\n".join(line for line in lines if line and not line.startswith(noise))
         ) from error
-
-
-def choices(group: str) -> list[str]:
-    files = resources.files("ana_cli.conf").joinpath(group).iterdir()
-    return sorted(file.name.removesuffix(".yaml") for file in files if file.name.endswith(".yaml"))
 
 
 def jobs_at_once(threads: int) -> int:

@@ -9,17 +9,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ana_cli.assembly import assemble
+from ana_cli.assembly import assemble, simulator_digest
 from ana_cli.commands import exits, saved
-from ana_cli.commands.progress import Display
 from ana_cli.commands.schema import Settings
-from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.observations import Observations
 from ana_cli.result import Result
 from ana_cli.runs import checkpoints, locks
 from ana_cli.runs import folder as run_folder
 from ana_cli.runs.checkpoints import Checkpoint
+from ana_cli.terminal.progress import Display
+from ana_cli.terminal.stopping import StopRequest
 
 _FIRST_GAP = 0.25  # seconds between checkpoints at first; it doubles up to checkpoint_seconds
 _FIT_TO_SAVING = 10  # the gap is at least this many times what saving took
@@ -59,13 +59,13 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
     checkpoint = checkpoints.load_newest(folder, display.warn)
     is_under_way = checkpoint is None  # a refusal to resume is no failure of the run
     try:
+        if checkpoint is not None:
+            _check_unchanged(checkpoint, settings)  # before any of the run's code is imported
         settings.extend_import_path()
         assembly = assemble(settings.problem, settings.data, observations)
         if observations is None:
             run_folder.write_inputs(folder, config, assembly.observations)
         origin = Checkpoint({}, assembly.simulator_digest, saved.deciding(settings))
-        if checkpoint is not None:
-            _check_unchanged(checkpoint, origin, settings)
         _introduce(folder, settings, assembly.observations, checkpoint, display)
 
         from ana_cli.engine import run_fit
@@ -84,18 +84,19 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
     return result
 
 
-def _check_unchanged(found: Checkpoint, wanted: Checkpoint, settings: Settings) -> None:
-    if found.simulator_digest != wanted.simulator_digest:
+def _check_unchanged(found: Checkpoint, settings: Settings) -> None:
+    if found.simulator_digest != simulator_digest(settings.problem, settings.run.import_path):
         raise InputError(
             f"The simulator {settings.problem.simulator or settings.problem.model} has changed "
             "since this run began, and going on would mix two models. Restore it, name the "
             "original with problem.simulator=FILE:NAME, or start a new run."
         )
+    wanted = saved.deciding(settings)
     for key, value in found.settings.items():
-        if wanted.settings.get(key, value) != value:
+        if wanted.get(key, value) != value:
             raise InputError(
                 f"The checkpoint was made with {key}={value}, but the run's config.yaml says "
-                f"{wanted.settings[key]}. Restore that file, or start a new run."
+                f"{wanted[key]}. Restore that file, or start a new run."
             )
 
 

@@ -21,12 +21,12 @@ from omegaconf import DictConfig
 from ana_cli.commands import config, exits, saved
 from ana_cli.commands.job import record_failure, run_job
 from ana_cli.commands.overrides import key_of, quote
-from ana_cli.commands.progress import Display
 from ana_cli.commands.schema import Settings
-from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.runs.folder import RESULT
 from ana_cli.runs.locks import locked
+from ana_cli.terminal.progress import Display
+from ana_cli.terminal.stopping import StopRequest
 
 _DIED = "The job's process died: it crashed, ran out of memory or time, or was cancelled."
 

@@ -23,7 +23,11 @@ _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")  # YAML 1.1 reads 1e-
 
 
 def translate(
-    arguments: Sequence[str], config_file: Path | None = None, *, sweep: bool = False
+    arguments: Sequence[str],
+    config_file: Path | None = None,
+    *,
+    sweep: bool = False,
+    of_run: bool = False,
 ) -> list[str]:
     """Hydra overrides with absolute paths: those of the file, then those of the arguments."""
     overrides = [] if config_file is None else list(_from_file(config_file))
@@ -32,7 +36,8 @@ def translate(
     for override in overrides:
         by_key.pop(key_of(override), None)
         by_key[key_of(override)] = override
-    if "problem.simulator" in by_key and not {"problem", "resume"} & by_key.keys():
+    has_problem = of_run or {"problem", "resume"} & by_key.keys()
+    if "problem.simulator" in by_key and not has_problem:
         return ["problem=custom", *by_key.values()]
     return list(by_key.values())
 

@@ -47,8 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def show_run(console: Console, folder: Path, formats: Sequence[str]) -> None:
-    from ana_cli.commands.summary import print_line, print_summary
     from ana_cli.runs.folder import load_run
+    from ana_cli.terminal.summary import print_line, print_summary
 
     result = load_run(folder)
     print_line(console, f"Run {folder}\n", "bold")
@@ -60,10 +60,10 @@ def show_run(console: Console, folder: Path, formats: Sequence[str]) -> None:
 
 def show_sweep(console: Console, folder: Path, formats: Sequence[str] = ("png",)) -> None:
     """Print the comparison and write its tables. With no formats, draw nothing."""
-    from ana_cli.commands.summary import print_line, print_sweep
     from ana_cli.runs.replicates import pool_replicates
     from ana_cli.runs.sweep_tables import write_sweep_tables
     from ana_cli.runs.sweeps import load_sweep
+    from ana_cli.terminal.summary import print_line, print_sweep
 
     runs = load_sweep(folder)
     pools = pool_replicates(runs)
@@ -78,7 +78,7 @@ def show_sweep(console: Console, folder: Path, formats: Sequence[str] = ("png",)
 
 
 def _print_written(console: Console, paths: list[Path]) -> None:
-    from ana_cli.commands.summary import print_line
+    from ana_cli.terminal.summary import print_line
 
     print_line(console, "\n".join(["", "Wrote", *(f"  {path}" for path in paths)]))
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ana_cli import validation
+from ana_cli import catalogue, validation
 from ana_cli.commands.overrides import GROUPS, unescape_name
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings, as_config
@@ -40,7 +40,9 @@ class Settings:
 
     def extend_import_path(self) -> None:
         """Let a simulator given as package.module:name be found from any working directory."""
-        if self.run.import_path and self.run.import_path not in sys.path:
+        # A built-in problem needs none, and any library's optional import would search it.
+        is_custom = self.problem.name == catalogue.CUSTOM
+        if is_custom and self.run.import_path and self.run.import_path not in sys.path:
             sys.path.append(self.run.import_path)
 
     def check(self, *, needs_unknowns: bool = True) -> None:
@@ -48,11 +50,7 @@ class Settings:
         validation.check_data(self.data)
         validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
         validation.check_run(self.run)
-        if self.problem.parameters is not None and self.problem.simulator is not None:
-            raise InputError(
-                f"problem={self.problem.name} has its own simulator. To fit yours, use "
-                "problem=custom."
-            )
+        catalogue.check_code(self.problem)
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

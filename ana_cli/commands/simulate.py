@@ -36,9 +36,12 @@ examples:
 
 @exits.guarded
 def main(argv: Sequence[str] | None = None) -> None:
-    usage = "[RUN] [-o FILE] [--config FILE] [key=value ...]"
+    usage = "[RUN] [--allow-changed] [-o FILE] [--config FILE] [key=value ...]"
     parser = Parser("ana-simulate", usage, _DESCRIPTION, _EPILOG)
     parser.add_argument("-o", "--output", metavar="FILE", help="a new file; by default, stdout")
+    parser.add_argument(
+        "--allow-changed", action="store_true", help="run a simulator other than the one fitted"
+    )
     arguments = parser.parse_intermixed_args(argv)
     output = None if arguments.output in (None, "-") else Path(absolute(arguments.output))
     if output is not None and os.path.lexists(output):
@@ -50,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             words.remove(word)
             run = Path(absolute(word))
             break
-    overrides = translate(words, arguments.config)
+    overrides = translate(words, arguments.config, of_run=run is not None)
     keys = [key_of(one) for one in overrides]
     if "resume" in keys:
         raise InputError("Name the run without resume=, as in: ana-simulate DIR")
@@ -64,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         else:
             settings, fitted = _from_run(run, overrides)
     settings.check(needs_unknowns=False)
+    if run is not None and fitted is not None:
+        _check_simulator(run, fitted, settings, allow_changed=arguments.allow_changed)
     _write(_simulate(settings, fitted), output)
 
 
@@ -84,8 +89,35 @@ def _from_run(run: Path, overrides: list[str]) -> tuple[Settings, "Result"]:
     if fitted.status == "failed":
         raise InputError(f"The fit in {run} failed. Simulate from a finished run.")
     if fitted.status != "converged":
-        print(f"Warning: this fit did not converge ({fitted.status}).", file=sys.stderr)
+        _warn(f"this fit did not converge ({fitted.status}).")
     return config.apply_overrides(before, overrides), fitted
+
+
+def _check_simulator(
+    run: Path, fitted: "Result", settings: Settings, *, allow_changed: bool
+) -> None:
+    """Estimates belong to the code that was fitted. Nothing of the run is imported to check it."""
+    from ana_cli.assembly import simulator_digest
+    from ana_cli.runs.checkpoints import load_newest
+
+    digest = fitted._simulator_digest
+    if digest is None and (checkpoint := load_newest(run, _warn)):  # as in format version 1
+        digest = checkpoint.simulator_digest
+    name = settings.problem.simulator or settings.problem.model
+    if digest is None:
+        _warn(f"the run keeps no record of its simulator, so {name} may have changed since.")
+    elif digest != simulator_digest(settings.problem, settings.run.import_path):
+        if not allow_changed:
+            raise InputError(
+                f"The simulator {name} has changed since this run was fitted, so the estimates "
+                "may not belong to it. Restore it, name the original with "
+                "problem.simulator=FILE:NAME, or add --allow-changed to run it all the same."
+            )
+        _warn(f"{name} is not the simulator that was fitted.")
+
+
+def _warn(text: str) -> None:
+    print(exits.printable(f"Warning: {text}"), file=sys.stderr)
 
 
 def _simulate(settings: Settings, fitted: "Result | None") -> dict[str, Any]:

@@ -11,14 +11,14 @@ from omegaconf import DictConfig, OmegaConf
 from ana_cli.commands import config, exits, saved
 from ana_cli.commands.launchers import Launcher, attempt
 from ana_cli.commands.plot import show_sweep
-from ana_cli.commands.progress import Display
 from ana_cli.commands.schema import Settings
-from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import InputError
 from ana_cli.runs import locks
 from ana_cli.runs.atomic import write_atomically
 from ana_cli.runs.folder import is_run
 from ana_cli.runs.formats import FORMAT_VERSION, parse_yaml, read_file, yaml_bytes
+from ana_cli.terminal.progress import Display
+from ana_cli.terminal.stopping import StopRequest
 
 _MARK = "multirun.yaml"  # Hydra's name for the file that makes a folder a sweep
 

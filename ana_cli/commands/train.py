@@ -7,7 +7,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
-from ana_cli import validation
+from ana_cli import catalogue, validation
 from ana_cli.commands import config, exits
 from ana_cli.commands.arguments import Parser, limit_library_threads
 from ana_cli.commands.overrides import key_of, translate
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> Parser:
     defaults = {"problem": "cir", **vars(Settings().fit)}
-    groups = {group: config.choices(group) for group in config.GROUPS}
+    groups = {group: catalogue.choices(group) for group in config.GROUPS}
     groups |= {"device": list(validation.DEVICES), "hydra/launcher": list(config.LAUNCHERS)}
     lines = ["choices (* is the default):"]
     for group, names in groups.items():
@@ -141,9 +141,9 @@ def _resume(folder: Path, overrides: list[str]) -> int:
 
 def _run(folder: Path, settings: Settings) -> int:
     from ana_cli.commands.job import run_job
-    from ana_cli.commands.progress import Display
-    from ana_cli.commands.stopping import StopRequest
     from ana_cli.runs.checkpoints import newest_first
+    from ana_cli.terminal.progress import Display
+    from ana_cli.terminal.stopping import StopRequest
 
     hint = f"Go on from the last checkpoint with: {exits.resume_command(folder)}"
     before = newest_first(folder)

@@ -6,6 +6,8 @@ import importlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,17 +20,25 @@ _neighbours: set[Path] = set()
 _added_to_path: set[str] = set()
 
 
+def source_digest(address: str, import_path: str | None = None) -> str:
+    """A digest of the source at `address` and of the user's files that it imports. Runs nothing."""
+    place, name, is_file = _parse(address)
+    if is_file:
+        path = _existing_file(place)
+        sources = _sources(path, path.parent)
+    else:
+        sources = _module_sources(place, import_path)
+    # Neither paths nor line endings count, so that a run can move to another machine.
+    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
+    return hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
+
+
 def load_function(address: str) -> tuple[Callable[..., Any], str]:
     """The function at `file.py:name` or `package.module:name`, and a digest of its source."""
-    place, _, name = address.rpartition(":")
-    if not place or not name.isidentifier():
-        raise SimulatorError(
-            f"problem.simulator is {address!r}, but must be file.py:name or package.module:name, "
-            "as in model.py:simulate."
-        )
-    is_file = place.endswith(".py") or not all(part.isidentifier() for part in place.split("."))
+    place, name, is_file = _parse(address)
     try:
-        module, sources = _run_file(Path(place).expanduser()) if is_file else _import(place)
+        digest = source_digest(address)
+        module = _run_file(_existing_file(place)) if is_file else _import(place)
     except SimulatorError:
         raise
     except (Exception, SystemExit) as error:
@@ -45,21 +55,34 @@ def load_function(address: str) -> tuple[Callable[..., Any], str]:
             f"{place} has no function named {name}. It defines: {', '.join(defined) or 'none'}. "
             "Correct problem.simulator."
         )
-    # Neither paths nor line endings count, so that a run can move to another machine.
-    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
-    return function, hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
+    return function, digest
 
 
-def _run_file(path: Path) -> tuple[ModuleType, set[Path]]:
+def _parse(address: str) -> tuple[str, str, bool]:
+    """The place, the function's name, and whether the place is a file."""
+    place, _, name = address.rpartition(":")
+    if not place or not name.isidentifier():
+        raise SimulatorError(
+            f"problem.simulator is {address!r}, but must be file.py:name or package.module:name, "
+            "as in model.py:simulate."
+        )
+    is_file = place.endswith(".py") or not all(part.isidentifier() for part in place.split("."))
+    return place, name, is_file
+
+
+def _existing_file(place: str) -> Path:
+    path = Path(place).expanduser()
     if not path.is_file():
         raise SimulatorError(
             f"The simulator's file {path.absolute()} was not found. Correct problem.simulator."
         )
-    path = path.resolve()
-    sources = _sources(path, path.parent)
+    return path.resolve()
+
+
+def _run_file(path: Path) -> ModuleType:
     _forget(_neighbours)
     _neighbours.clear()
-    _neighbours.update(sources)
+    _neighbours.update(_sources(path, path.parent))
 
     # Under a name of its own, a file called random.py or model.py displaces no other module.
     module = ModuleType("_ana_simulator_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
@@ -67,27 +90,44 @@ def _run_file(path: Path) -> tuple[ModuleType, set[Path]]:
     sys.modules[module.__name__] = module
     with _importing_from(path.parent):
         exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return module, sources
+    return module
 
 
-def _import(name: str) -> tuple[ModuleType, set[Path]]:
-    try:
-        with _importing_from(Path.cwd()):
-            module = importlib.import_module(name)
-    except ModuleNotFoundError as error:
-        if not f"{name}.".startswith(f"{error.name}."):
-            raise
+def _import(name: str) -> ModuleType:
+    with _importing_from(Path.cwd()):
+        return importlib.import_module(name)
+
+
+def _module_sources(name: str, import_path: str | None) -> set[Path]:
+    spec = _find_module(name, import_path)
+    if spec is None:
         raise SimulatorError(
             f"The simulator's module {name} was not found. Install it, or give its file as "
             "problem.simulator=path/to/file.py:name."
-        ) from None
-    if not (file := getattr(module, "__file__", None)):
-        return module, set()
-    path = Path(file)
+        )
+    if not (spec.has_location and spec.origin):
+        return set()
+    path = Path(spec.origin)
     root = path.parents[name.count(".") + (path.stem == "__init__")]
     # Beside an installed package lie all other libraries, which are not the user's source.
     installed = root.name in ("site-packages", "dist-packages")
-    return module, _sources(path, root, only=name.partition(".")[0] if installed else None)
+    return _sources(path, root, only=name.partition(".")[0] if installed else None)
+
+
+def _find_module(name: str, import_path: str | None) -> ModuleSpec | None:
+    """What `_import` would load. `find_spec` of a dotted name would run the packages above it."""
+    top, *parts = name.split(".")
+    before = list(sys.path)
+    sys.path[:] = [str(Path.cwd()), *before, *filter(None, [import_path])]
+    try:
+        importlib.invalidate_caches()
+        spec = find_spec(top)
+        for part in parts:
+            folders = spec.submodule_search_locations if spec else None
+            spec = PathFinder.find_spec(part, list(folders or []))
+        return spec
+    finally:
+        sys.path[:] = before
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from ana_cli.result import Estimate, Result
 STATUSES = ("converged", "max_iterations", "interrupted", "failed")
 
 _IN_OTHER_FILES = ("metrics", "samples")
-_LEFT_OUT_WHEN_EMPTY = ("truth", "reference")
+_LEFT_OUT_WHEN_EMPTY = ("truth", "reference", "correlation")
 
 
 def result_record(result: Result) -> dict[str, Any]:
@@ -18,6 +18,8 @@ def result_record(result: Result) -> dict[str, Any]:
     for name in _LEFT_OUT_WHEN_EMPTY:
         if not record[name]:
             del record[name]
+    if result._simulator_digest is not None:
+        record["simulator_digest"] = result._simulator_digest
     return record | {"data": result.data, "versions": result._versions}
 
 
@@ -27,6 +29,8 @@ def result_from_record(record: dict[str, Any]) -> Result:
     if result.status not in STATUSES:
         raise ValueError(f"its status is none of {', '.join(STATUSES)}")
     result._versions = decode(dict[str, str], record.get("versions", {}), "versions")
+    digest = record.get("simulator_digest")
+    result._simulator_digest = decode(str | None, digest, "simulator_digest")
     return result
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 from rich.console import Console
 
-from ana_cli.commands.summary import print_summary
 from ana_cli.result import Estimate, FitCheck
 from ana_cli.runs.wording import verdict
+from ana_cli.terminal.summary import print_summary
 from tests.runs.made_results import law_result, series_result, table_result
 
 

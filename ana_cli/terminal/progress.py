@@ -12,9 +12,9 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
-from ana_cli.commands.summary import print_line, print_summary
 from ana_cli.result import Result
 from ana_cli.runs import wording
+from ana_cli.terminal.summary import print_line, print_summary
 
 _LONGEST_SILENCE = 30.0  # seconds between two lines of a log
 _STOPPING = "Saving. Press Ctrl-C again to quit at once."
