@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ana_cli.errors import AnaError, InputError, SimulatorError
 
 if TYPE_CHECKING:
-    from ana_cli.api import fit, load
-    from ana_cli.result import Distribution, Estimate, FitCheck, Result
+    from ana_cli.api import Result, fit, load
+    from ana_cli.result import Distribution, Estimate, FitCheck
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,7 +30,8 @@ def __getattr__(name: str) -> Any:
     # On demand, so that the commands answer --help without importing NumPy.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("ana_cli.api" if name.islower() else "ana_cli.result"), name)
+    home = "ana_cli.api" if name in ("Result", "fit", "load") else "ana_cli.result"
+    return getattr(import_module(home), name)
 
 
 def __dir__() -> list[str]:

@@ -180,6 +180,8 @@ def _synthesise(
         summary["unit"] = "fraction"
 
     columns = _column_names(model, pattern, outcomes.shape[1])
+    if problem.outcome == "rate" and pattern is not None and not pattern.summary.get("unit"):
+        columns = pattern.columns  # rates from an array are in whatever unit they came in
     context_columns = columns if is_series else context_columns
     return Observations(outcomes, columns, context, context_columns, dt, summary), theta
 

@@ -1,7 +1,10 @@
-"""What a fit returns: plain data, the same in memory as in a run folder."""
+"""What a fit finds: plain data, the same in memory as in a run folder.
+
+Every part may import this, so it knows nothing of files, plots or simulators. `api.result` adds
+the methods that need them.
+"""
 
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -105,9 +108,3 @@ class Result:
 
         draws = {name: np.full(size, value.estimate) for name, value in self.parameters.items()}
         return draws if self._law is None else draws | draw_from_record(self._law, size, seed)
-
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write a run folder that `load` and `ana-plot` can open. Never overwrites a run."""
-        from ana_cli.runs.folder import save_new_run
-
-        save_new_run(self, folder)

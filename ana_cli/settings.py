@@ -1,5 +1,6 @@
 """Every setting of a fit, as plain typed data. Importing this is cheap: no torch, no Hydra."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -92,6 +93,13 @@ class ProblemSettings:
     synthetic_size: int = 1000
     synthetic_dt: float | None = None
 
+    def move_unknowns(self, given: Collection[str]) -> None:
+        """A name that the user puts in one list leaves the other list, if that is a default."""
+        for chosen, other in (("scalars", "distributions"), ("distributions", "scalars")):
+            names, defaults = getattr(self, chosen), getattr(self, other)
+            if chosen in given and other not in given and isinstance(names, list):
+                setattr(self, other, [name for name in defaults if name not in names])
+
 
 @dataclass
 class RunSettings:
@@ -100,6 +108,7 @@ class RunSettings:
     plots: bool = True
     resume: str | None = None
     checkpoint_seconds: float = 5.0
+    time_limit: float | None = None  # seconds of fitting, after which it stops as interrupted
     import_path: str | None = None  # searched for a simulator given as package.module:name
 
 

@@ -117,6 +117,7 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
 def check_run(settings: RunSettings) -> None:
     _check_types(settings, "")
     _check_range("checkpoint_seconds", settings.checkpoint_seconds, 0)
+    _check_positive("time_limit", settings.time_limit)
 
 
 def check_choice(key: str, value: object, choices: Sequence[str]) -> None:

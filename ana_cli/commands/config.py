@@ -3,7 +3,7 @@
 import itertools
 import os
 import typing
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,6 @@ from ana_cli.catalogue import choices
 from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
 from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
-from ana_cli.settings import ProblemSettings
 
 # By launcher, the extra that installs it.
 LAUNCHERS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
@@ -75,7 +74,8 @@ def settings_of(config: DictConfig) -> Settings:
         plain = OmegaConf.to_container(own, resolve=True)
     settings = Settings.from_config(typing.cast(dict[str, Any], plain))
     given = OmegaConf.to_container(config.hydra.overrides.task)
-    _move_unknowns(settings.problem, [key_of(str(override)) for override in given or []])
+    keys = [key_of(str(override)) for override in given or []]
+    settings.problem.move_unknowns([key.removeprefix("problem.") for key in keys])
     simulator = settings.problem.simulator
     if isinstance(simulator, str) and names_module(simulator):
         settings.run.import_path = settings.run.import_path or os.getcwd()
@@ -175,11 +175,3 @@ def jobs_at_once(threads: int) -> int:
     has_affinity = hasattr(os, "sched_getaffinity")
     cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
     return max(1, cores // threads)
-
-
-def _move_unknowns(problem: ProblemSettings, given: Collection[str]) -> None:
-    """A name that the user puts in one list leaves the other list, if that is a default."""
-    for chosen, other in (("scalars", "distributions"), ("distributions", "scalars")):
-        names, defaults = getattr(problem, chosen), getattr(problem, other)
-        if f"problem.{chosen}" in given and f"problem.{other}" not in given:
-            setattr(problem, other, [name for name in defaults if name not in (names or [])])

@@ -18,8 +18,9 @@ from ana_cli.result import Result
 from ana_cli.runs import checkpoints, locks
 from ana_cli.runs import folder as run_folder
 from ana_cli.runs.checkpoints import Checkpoint
+from ana_cli.runs.wording import listed
 from ana_cli.terminal.progress import Display
-from ana_cli.terminal.stopping import StopRequest
+from ana_cli.terminal.stopping import Deadline, StopRequest
 
 _FIRST_GAP = 0.25  # seconds between checkpoints at first; it doubles up to checkpoint_seconds
 _FIT_TO_SAVING = 10  # the gap is at least this many times what saving took
@@ -71,7 +72,11 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
         from ana_cli.engine import run_fit
 
         is_under_way = True
-        watcher = _Watcher(folder, origin, settings.run.checkpoint_seconds, display, stop)
+        deadline = Deadline(settings.run.time_limit)
+        gap = settings.run.checkpoint_seconds
+        watcher = _Watcher(
+            folder, origin, gap, display, lambda: stop.requested or deadline.has_passed
+        )
         state = None if checkpoint is None else checkpoint.state
         with display.fitting(getattr(settings.fit, settings.fit.method).max_iterations):
             result = run_fit(assembly.problem, assembly.observations, settings.fit, watcher, state)
@@ -79,6 +84,7 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
         if is_under_way:
             record_failure(folder, exits.explain(error))
         raise
+    deadline.explain(result)
     assembly.annotate(result)
     result._config, result._observations = config, assembly.observations
     return result
@@ -114,7 +120,7 @@ def _introduce(
     problem, fit = settings.problem, settings.fit
     unknowns = [*problem.scalars, *(f"the law of {name}" for name in problem.distributions)]
     display.say(
-        f"Fitting {', '.join(unknowns)} (problem={problem.name} method={fit.method} "
+        f"Fitting {listed(unknowns)} (problem={problem.name} method={fit.method} "
         f"loss={fit.loss} optimizer={fit.optimizer}) in {exits.short(folder)}",
         "bold",
     )
@@ -127,14 +133,19 @@ class _Watcher:
     """Shows each iteration, saves at the first and then regularly, and passes on a stop."""
 
     def __init__(
-        self, folder: Path, origin: Checkpoint, gap: float, display: Display, stop: StopRequest
+        self,
+        folder: Path,
+        origin: Checkpoint,
+        gap: float,
+        display: Display,
+        must_stop: Callable[[], bool],
     ) -> None:
         self._folder, self._origin, self._gap = folder, origin, gap
-        self._display, self._stop = display, stop
+        self._display, self._must_stop = display, must_stop
         self._started = self._next_save = time.monotonic()
 
     def __call__(self, row: dict[str, float], make_state: Callable[[], dict[str, Any]]) -> bool:
-        stopping, now = self._stop.requested, time.monotonic()
+        stopping, now = self._must_stop(), time.monotonic()
         if stopping or now >= self._next_save:
             state = make_state()
             checkpoints.save(self._folder, dataclasses.replace(self._origin, state=state))

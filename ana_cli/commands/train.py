@@ -22,6 +22,7 @@ common settings:
   problem.distributions=[c]   unknowns that vary from one observation to the next
   problem.values.NAME=0.5     a known value; also problem.bounds.NAME=[low,high]
   seed=1  plots=false         the fit's randomness; skip plots and report
+  time_limit=600              stop after that many seconds, ready to resume
   resume=DIR                  go on with an interrupted run or sweep
 
 examples:

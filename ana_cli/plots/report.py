@@ -12,7 +12,10 @@ from ana_cli.runs import wording
 from ana_cli.runs.formats import yaml_bytes
 
 
-def render_report(result: Result, sections: dict[str, list[Sheet]]) -> str:
+def render_report(
+    result: Result, sections: dict[str, list[Sheet]], *, in_notebook: bool = False
+) -> str:
+    """A whole page, or for a notebook a part of one."""
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -21,14 +24,20 @@ def render_report(result: Result, sections: dict[str, list[Sheet]]) -> str:
     template = files("ana_cli.plots").joinpath("report.html.jinja").read_text(encoding="utf-8")
     tables = (wording.estimate_table(result), wording.distribution_table(result))
     return environment.from_string(template).render(
+        in_notebook=in_notebook,
         title=_title(result._config),
         verdict=wording.verdict(result),
         warnings=result.warnings,
+        data_notes=notes if isinstance(notes := result.data.get("notes"), list) else [],
         cost=wording.cost(result),
         tables=[table for table in tables if table.rows],
         notes=wording.table_notes(result),
         sections=sections,
-        data={key: _brief(value) for key, value in result.data.items() if value is not None},
+        data={
+            key: _brief(value)
+            for key, value in result.data.items()
+            if value is not None and key != "notes"
+        },
         config=yaml_bytes(result._config).decode() if result._config else "",
         versions=result._versions,
     )

@@ -66,6 +66,16 @@ def plot_style() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    def _repr_html_(self) -> str | None:
+        """A notebook shows a cell's value, and then pyplot's open figures. Once is enough."""
+        if self.canvas.manager is not None and "inline" in matplotlib.get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)
+        return super()._repr_html_()  # type: ignore[misc, no-any-return]
+
+
 class Sheet:
     """`name` is the stem of its file, and never comes from a user."""
 
@@ -81,7 +91,7 @@ class Sheet:
         self._cell = cell
         self.columns = columns or (2 if panels == 4 else min(panels, 3))
         self._rows = math.ceil(panels / self.columns)
-        self.figure = Figure((cell[0] * self.columns, cell[1] * self._rows), dpi=_DPI)
+        self.figure = _Figure((cell[0] * self.columns, cell[1] * self._rows), dpi=_DPI)
         self._canvas = FigureCanvasAgg(self.figure)
         self._cells_used = 0
         self._image: Image.Image | None = None

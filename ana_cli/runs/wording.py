@@ -2,12 +2,14 @@
 
 import math
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ana_cli.result import Distribution, Estimate, Result
 from ana_cli.runs.folder import traced_names
 
-_QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
+_MOST_LISTED = 6
+QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
 _STOPPED = {
     "converged": "Converged",
     "max_iterations": "Not converged",
@@ -76,7 +78,7 @@ def distribution_table(result: Result) -> TextTable:
     for name, law in result.distributions.items():
         digits = digits_to_resolve(law.mean, law.std)
         row = {"Distribution": name, "Mean": number(law.mean, digits), "Std": number(law.std, 3)}
-        row |= {label: _quantile(law, level, digits) for level, label in _QUANTILES.items()}
+        row |= {label: _quantile(law, level, digits) for level, label in QUANTILES.items()}
         row["Unresponsive"] = f"{law.unresponsive_mass:.1%}" if law.unresponsive_mass else ""
         rows.append(row)
     return TextTable.of(rows)
@@ -132,6 +134,17 @@ def digits_to_resolve(value: float, spread: float | None) -> int:
     return min(15, max(4, math.ceil(math.log10(abs(value / spread))) + 2))
 
 
+def listed(items: Sequence[str]) -> str:
+    return ", ".join(first_few(items))
+
+
+def first_few(items: Sequence[str]) -> list[str]:
+    """Short enough for a line, however many parameters a model has."""
+    if len(items) <= _MOST_LISTED + 1:
+        return list(items)
+    return [*items[:_MOST_LISTED], f"and {len(items) - _MOST_LISTED:,} more"]
+
+
 def printable(text: object) -> str:
     """Spell out control characters, which could steer a terminal or spoil an SVG file."""
     return "".join(
@@ -152,7 +165,7 @@ def _headline(result: Result) -> tuple[str, str]:
     if result.fit is not None and not result.fit.adequate:
         return "caution", "The fit converged, but the model does not reproduce the data."
     if loose := [name for name, value in result.parameters.items() if value.identified is False]:
-        return "caution", f"The fit converged, but the data do not determine {', '.join(loose)}."
+        return "caution", f"The fit converged, but the data do not determine {listed(loose)}."
     if result.warnings:
         return "caution", "The fit converged, with warnings."
     if result.fit is None:

@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,24 +16,52 @@ from rich.text import Text
 from ana_cli.result import Result
 from ana_cli.runs import wording
 from ana_cli.terminal.summary import print_line, print_summary
+from ana_cli.vocabulary import PROGRESS_COLUMNS
 
 _LONGEST_SILENCE = 30.0  # seconds between two lines of a log
-_STOPPING = "Saving. Press Ctrl-C again to quit at once."
+_STOPPING = "Stopping. Press Ctrl-C again to quit at once."
 _NOT_VALUES = ("iteration", "seconds")
+
+
+def position(row: Mapping[str, float], limit: int) -> str:
+    return f"Iteration {int(row['iteration']):,} of at most {limit:,}" if row else "Starting"
+
+
+def values(row: Mapping[str, float]) -> list[str]:
+    """The losses and the first few scalars."""
+    texts = {
+        name: f"{name} {value:.5g}"
+        for name, value in row.items()
+        if name not in _NOT_VALUES and not math.isnan(value)
+    }
+    losses = [texts.pop(name) for name in PROGRESS_COLUMNS if name in texts]
+    return losses + wording.first_few(list(texts.values()))
+
+
+def clock(seconds: float) -> str:
+    return "{}:{:02d}".format(*divmod(int(seconds), 60))
 
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
         """A reader that leaves, as `head` does, must not cost the fit."""
         self.quiet = True
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), (sys.stderr if self.stderr else sys.stdout).fileno()
+        )
 
 
 class Display:
-    """Prints text, never markup. A `label` marks the lines of a job that shares its output."""
+    """Prints text, never markup. A `label` marks the lines of a job that shares its output.
 
-    def __init__(self, label: str = "") -> None:
-        self.console = _Console(force_terminal=False if label else None)
+    A log gets no line of progress during the first `quiet_seconds` of a fit.
+    """
+
+    def __init__(self, label: str = "", *, stderr: bool = False, quiet_seconds: float = 0) -> None:
+        # Two live displays would draw over each other.
+        is_shared = label or threading.current_thread() is not threading.main_thread()
+        self.console = _Console(force_terminal=False if is_shared else None, stderr=stderr)
+        self._quiet_seconds = quiet_seconds
         self._label = label
         self._row: Mapping[str, float] = {}
         self._limit = 0
@@ -58,13 +87,19 @@ class Display:
     @contextmanager
     def fitting(self, max_iterations: int) -> Iterator[None]:
         self._row, self._limit = {}, max_iterations
-        self._started = self._next_line = time.monotonic()
+        self._started = time.monotonic()
+        self._next_line = self._started + self._quiet_seconds
         if not self._is_live:
             yield
             return
         self._is_drawing = True
         try:
-            with Live(console=self.console, get_renderable=self._render, transient=True):
+            with Live(
+                console=self.console,
+                get_renderable=self._render,
+                transient=True,
+                redirect_stdout=sys.stdout.isatty(),  # what is bound for a file must get there
+            ):
                 yield
         finally:
             self._is_drawing = False
@@ -81,24 +116,12 @@ class Display:
         self._row = row
         if not self._is_live and (now := time.monotonic()) >= self._next_line:
             self._next_line = now + min(max(now - self._started, 1), _LONGEST_SILENCE)
-            self.say(f"{self._position()}: {', '.join(self._values())}")
-
-    def _position(self) -> str:
-        if not self._row:
-            return "Starting"
-        return f"Iteration {int(self._row['iteration']):,} of at most {self._limit:,}"
-
-    def _values(self) -> list[str]:
-        return [
-            f"{name} {value:.5g}"
-            for name, value in self._row.items()
-            if name not in _NOT_VALUES and not math.isnan(value)
-        ]
+            self.say(f"{position(row, self._limit)}: {', '.join(values(row))}")
 
     def _render(self) -> RenderableType:
-        minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
-        self._spinner.update(text=Text(f"{self._position()}  {minutes}:{seconds:02d}", "bold"))
-        lines = (Text(f"  {self._encodable(value)}") for value in self._values())
+        heading = f"{position(self._row, self._limit)}  {clock(time.monotonic() - self._started)}"
+        self._spinner.update(text=Text(heading, "bold"))
+        lines = (Text(f"  {self._encodable(value)}") for value in values(self._row))
         return Group(self._spinner, *lines, *[Text(_STOPPING, "yellow")] * self._is_stopping)
 
     def _encodable(self, text: str) -> str:

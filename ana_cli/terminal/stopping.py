@@ -1,4 +1,4 @@
-"""Turn Ctrl-C and its kin into a request that a fit answers between two iterations."""
+"""Turn Ctrl-C, its kin and a time limit into a request that a fit answers between iterations."""
 
 import os
 import signal
@@ -10,8 +10,26 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from ana_cli.result import Result
+
 _LOOK_SECONDS = 0.2  # between looks at the flag file, which may lie on a network disk
 _ECHO_SECONDS = 0.5  # wrappers such as `timeout` deliver one signal twice
+
+
+class Deadline:
+    """A time limit, counted from now. None is no limit."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self._seconds, self._began = seconds, time.monotonic()
+
+    @property
+    def has_passed(self) -> bool:
+        return self._seconds is not None and time.monotonic() - self._began >= self._seconds
+
+    def explain(self, result: Result) -> None:
+        """The engine knows only that it was asked to stop."""
+        if result.status == "interrupted" and self.has_passed:
+            result.message = f"it reached the time limit of {self._seconds:g} s."
 
 
 class StopRequest:
@@ -43,17 +61,20 @@ class StopRequest:
         return self._asked_at is not None
 
     def __enter__(self) -> "StopRequest":
-        if threading.current_thread() is not threading.main_thread():
-            return self
-        handlers = {signal.SIGINT: self._ask, signal.SIGTERM: self._ask}
+        if threading.current_thread() is threading.main_thread():
+            handlers = self._handlers().items()
+            self._previous = {number: signal.signal(number, new) for number, new in handlers}
+        return self
+
+    def _handlers(self) -> dict[signal.Signals, Callable[[int, FrameType | None], None]]:
+        handlers: dict[signal.Signals, Any] = {signal.SIGINT: self._ask, signal.SIGTERM: self._ask}
         if os.name == "posix":
             if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
                 handlers[signal.SIGHUP] = self._ask
             for number in (signal.SIGUSR1, signal.SIGUSR2):
                 if callable(signal.getsignal(number)):
                     handlers[number] = self._pass_on
-        self._previous = {number: signal.signal(number, new) for number, new in handlers.items()}
-        return self
+        return handlers
 
     def __exit__(self, *_: object) -> None:
         for number, previous in self._previous.items():
@@ -84,3 +105,11 @@ class StopRequest:
         else:
             return
         self._asked_at = time.monotonic()
+
+
+class CtrlC(StopRequest):
+    """For a fit inside another program, which keeps its other signals and any handler it has."""
+
+    def _handlers(self) -> dict[signal.Signals, Callable[[int, FrameType | None], None]]:
+        is_pythons_own = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        return {signal.SIGINT: self._ask} if is_pythons_own else {}

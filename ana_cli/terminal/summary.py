@@ -1,5 +1,7 @@
 """The closing table of a fit, and that of a sweep."""
 
+import io
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -27,6 +29,13 @@ def print_summary(console: Console, result: Result) -> None:
         print_line(console, f"  Warning: {warning}", "yellow")
     if cost := wording.cost(result):
         print_line(console, f"  {cost}", "dim")
+
+
+def summary_text(result: Result) -> str:
+    """The same without styles, and in ASCII but for the user's names: it may go to any file."""
+    stream = io.StringIO()
+    print_summary(Console(file=stream, force_terminal=False, force_jupyter=False), result)
+    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines()).replace("─", "-")
 
 
 def print_sweep(console: Console, runs: list[SweepRun], pools: list[Pool]) -> None:

@@ -62,12 +62,19 @@ def test_a_series_with_its_own_steps(normal):
         ({"dt": 1}, "series"),
         ({"values": {"a": 1}}, "both known"),
         ({"scalars": []}, "Nothing is unknown"),
-        ({"bounds": {"b": (1, 0)}}, "bounds.b"),
+        ({"bounds": {"b": (1, 0)}}, r'bounds\["b"\] must have low below high'),
         ({"bounds": {"c": (0, 1)}}, "bounds names c"),
         ({"loss": "wgam"}, "Did you mean wgan"),
         ({"entropy": 1}, "every unknown is a scalar"),
         ({"entropy": 1, "scalars": ["b"], "distributions": ["a"]}, "Bound a on both sides"),
         ({"bootstrap": 5}, "every unknown is a scalar"),
+        ({"time_limit": 0}, "time_limit must be above zero"),
+        ({"noise_dim": None}, "noise_dim must be"),
+        ({"data": None}, "data is missing"),
+        ({"options": {"scheme": "euler"}}, "built-in"),
+        ({"data_options": {"unit": "percent"}}, "data is no path"),
+        ({"scalars": 3}, "scalars must be a list"),
+        ({"bounds": [0, 1]}, "bounds must be a mapping"),
     ],
 )
 def test_bad_input_is_named(change, message):
@@ -90,3 +97,27 @@ def test_a_fit_imports_neither_hydra_nor_the_compiler():
         "print({'hydra', 'omegaconf', 'torch._dynamo'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("method", ["solved", "alternating"])
+@pytest.mark.filterwarnings("ignore:The fit")
+def test_inference_mode_changes_nothing_even_with_constants_made_in_it(normal, method):
+    def fit():
+        scale, layer = torch.tensor([2.0]).double(), torch.nn.Linear(1, 1, bias=False).double()
+        layer.weight.data.fill_(0.5)
+        return ana_cli.fit(
+            lambda w, theta: layer(theta["a"][:, None])[:, 0] + scale * theta["b"] * w[:, 0],
+            normal[0, :200],
+            noise_dim=1,
+            scalars=["a", "b"],
+            method=method,
+            max_iterations=10,
+        )
+
+    with torch.inference_mode():
+        inside = fit()
+        assert torch.is_inference_mode_enabled()
+        rows = inside.simulate()
+    outside = fit()
+    assert inside.parameters == outside.parameters
+    assert rows.equals(outside.simulate())

@@ -8,7 +8,8 @@ import pytest
 import yaml
 
 from ana_cli import __version__, validation
-from ana_cli.commands.config import choices, compose_settings
+from ana_cli.catalogue import choices
+from ana_cli.commands.config import compose_settings
 from ana_cli.commands.overrides import GROUPS
 from ana_cli.commands.schema import Settings, flatten
 

@@ -218,3 +218,18 @@ def test_plots_that_a_kill_prevented_are_drawn(fit, train):
     fit("run")
     assert train("resume=run", "plots=true").status == 0
     assert Path("run/report.html").exists()
+
+
+def test_a_time_limit_stops_a_run_that_can_go_on(fit, train, result, answer, undisturbed):
+    outcome = fit("run", *ALTERNATING, "time_limit=1e-9")
+    assert (outcome.status, result("run")["status"]) == (130, "interrupted")
+    assert "time limit of 1e-09 s" in result("run")["message"]
+    assert "ana-train resume=run" in outcome.out
+    assert (train("resume=run").status, result("run")["iterations"]) == (130, 2)
+    assert train("resume=run", "time_limit=null").status == 0
+    assert answer("run") == undisturbed()
+
+
+def test_each_job_of_a_sweep_has_the_time_limit_to_itself(fit, result):
+    assert fit("sweep", "-m", "time_limit=1e-9,1000").status == 130
+    assert [result(f"sweep/{job}")["status"] for job in (0, 1)] == ["interrupted", "converged"]

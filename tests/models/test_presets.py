@@ -1,7 +1,8 @@
 import pytest
 
 from ana_cli.assembly import assemble
-from ana_cli.commands.config import choices, compose_settings
+from ana_cli.catalogue import choices
+from ana_cli.commands.config import compose_settings
 
 LAWS = ["exponential", "f", "arcsine", "beta", "cauchy", "raised_cosine"]
 JOINT_LAWS = ["gaussian_2d", "dirichlet_111", "dirichlet_123"]

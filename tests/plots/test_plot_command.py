@@ -7,10 +7,9 @@ from xml.etree import ElementTree
 import matplotlib
 import pytest
 
-from ana_cli import __version__
+from ana_cli import Result, __version__
 from ana_cli.commands.plot import main
 from ana_cli.plots import draw_run
-from ana_cli.result import Result
 from ana_cli.runs.folder import write_inputs, write_metrics
 from tests.runs.made_results import config, series_result, table_result, variant, write_sweep
 

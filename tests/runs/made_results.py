@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ana_cli import Result
 from ana_cli.observations import Observations
-from ana_cli.result import Diagnostics, Distribution, Estimate, FitCheck, Result
+from ana_cli.result import Diagnostics, Distribution, Estimate, FitCheck
 
 LEVELS = np.arange(1, 200) / 200
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ana_cli import Estimate, Result
 from ana_cli.bands import band
 from ana_cli.errors import InputError
-from ana_cli.result import Estimate, Result
 from ana_cli.runs.replicates import pool_replicates
 from ana_cli.runs.sweep_tables import (
     failures,

@@ -1,0 +1,123 @@
+"""The Python API: a simulator and observations in, a result out. It needs no Hydra."""
+
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from ana_cli import validation
+from ana_cli.api import arguments
+from ana_cli.api.messages import Wording
+from ana_cli.api.result import Result
+from ana_cli.api.sources import read_data
+from ana_cli.problem import Bounds
+from ana_cli.settings import FitSettings, RunSettings, as_config
+from ana_cli.terminal.guest import guest_display
+
+__all__ = ["Result", "fit", "load"]
+
+
+def fit(
+    simulate: Callable[..., Any] | str,
+    data: ArrayLike | str | PathLike[str] | None = None,
+    *,
+    noise_dim: int | None = None,
+    scalars: Sequence[str] | None = None,
+    distributions: Sequence[str] | None = None,
+    values: Mapping[str, float] | None = None,
+    bounds: Mapping[str, Bounds] | None = None,
+    init: Mapping[str, float] | None = None,
+    options: Mapping[str, Any] | None = None,
+    columns: str | Sequence[str] | None = None,
+    context: ArrayLike | Sequence[str] | Literal["previous"] | None = None,
+    dt: ArrayLike | None = None,
+    data_options: Mapping[str, Any] | None = None,
+    backend: Literal["torch", "numpy"] = "torch",
+    method: str = FitSettings.method,
+    loss: str = FitSettings.loss,
+    optimizer: str = FitSettings.optimizer,
+    device: str = FitSettings.device,
+    seed: int = FitSettings.seed,
+    threads: int = FitSettings.threads,
+    max_iterations: int | None = None,
+    entropy: float = FitSettings.entropy,
+    checks: bool = FitSettings.checks,
+    bootstrap: int = FitSettings.bootstrap,
+    time_limit: float | None = None,
+    progress: bool = True,
+) -> Result:
+    """Find the unknowns for which `simulate(w, theta)` has the law of the rows of `data`.
+
+    Args:
+        simulate: gets `w` of shape (batch, noise_dim), standard normal, and `theta[name]` of shape
+            (batch,). Returns (batch,) or (batch, d). With a context it gets a third argument of
+            shape (batch, c). Or the name of a built-in problem, such as "cir", whose defaults
+            the other arguments then amend.
+        data: (n,) or (n, d) observations, or the path of a file. A pandas table lends its column
+            names. Without data, a built-in problem makes synthetic ones.
+        noise_dim: normal draws for one row. A function needs it.
+        scalars: names of unknown numbers.
+        distributions: names of unknowns that vary from row to row. Their joint law is learnt.
+        values: the known parameters.
+        bounds: (low, high) by unknown, with None for an open side.
+        init: optional starting values.
+        options: a built-in problem's own settings, as in {"scheme": "euler"}.
+        columns: the names of the columns to fit.
+        context: (n,) or (n, c) covariates, the names of their columns, or "previous" for a series.
+        dt: for a series, its time step or its n - 1 steps. The simulator gets `theta["dt"]`.
+        data_options: how to read a file, by the `data.*` keys of docs/data-files.md, as in
+            {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
+        backend: "numpy" passes NumPy arrays and uses finite differences.
+        time_limit: seconds after which the fit ends its iteration and returns as "interrupted",
+            as it does after Ctrl-C.
+        progress: False prints nothing.
+
+    The other arguments are the settings of the same names in docs/configuration.md.
+
+    Raises:
+        InputError: for unusable settings or data. Its subclass SimulatorError, for a simulator
+            that breaks the contract above. A fit that diverges returns with status "failed".
+    """
+    wording = Wording()
+    with wording.errors():
+        problem = arguments.problem_settings(
+            simulate,
+            noise_dim=noise_dim,
+            backend=backend,
+            scalars=scalars,
+            distributions=distributions,
+            values=values,
+            bounds=bounds,
+            init=init,
+            options=options,
+        )
+        wording.names = arguments.parameter_names(problem)
+        numbers = arguments.plain([seed, threads, entropy, checks, bootstrap])
+        settings = FitSettings(method, loss, optimizer, device, *numbers)
+        if max_iterations is not None:
+            settings.solved.max_iterations = arguments.plain(max_iterations)
+            settings.alternating.max_iterations = arguments.plain(max_iterations)
+        time_limit = arguments.plain(time_limit)
+        validation.check_fit(settings)
+        validation.check_run(RunSettings(time_limit=time_limit))
+        source, observations = read_data(problem, data, columns, context, dt, data_options)
+        validation.check_problem(problem)
+        if data is not None:
+            arguments.check_not_both(problem, values or {})
+
+        from ana_cli.api.running import Runner  # imports torch
+
+        runner = Runner(settings, time_limit, guest_display(progress), wording)
+        function = simulate if callable(simulate) else None
+        found = runner.run(problem, function, source, observations)
+    wording.reword_result(found)
+    found._config = as_config(problem, source, settings)
+    return Result._of(found, function)
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Open a run folder from `ana-train` or `Result.save`. None of the run's code is executed."""
+    from ana_cli.runs.folder import load_run
+
+    return Result._of(load_run(folder))

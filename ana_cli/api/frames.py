@@ -1,0 +1,36 @@
+"""A result's estimates as a pandas table."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ana_cli.result import Estimate, Result
+from ana_cli.runs.wording import QUANTILES
+
+
+def summary_frame(result: Result) -> pd.DataFrame:
+    rows = {name: _scalar(value) for name, value in result.parameters.items()}
+    for name, row in rows.items():
+        if name in result.truth:
+            row["truth"] = result.truth[name]
+        if name in result.reference:
+            row["reference"] = result.reference[name].estimate
+    for name, law in result.distributions.items():
+        rows[name] = {"mean": law.mean, "std": law.std}
+        rows[name] |= {f"q{level}": law.quantiles.get(level, math.nan) for level in QUANTILES}
+    frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
+    return frame.astype({"identified": "boolean"}) if result.parameters else frame
+
+
+def _scalar(value: Estimate) -> dict[str, Any]:
+    """What the data leave unbounded is infinite. What was not checked is NaN."""
+    absent = math.nan if value.identified is None else math.inf
+    low, high = value.ci95 or (None, None)
+    return {
+        "estimate": value.estimate,
+        "stderr": absent if value.stderr is None else value.stderr,
+        "ci95_low": -absent if low is None else low,
+        "ci95_high": absent if high is None else high,
+        "identified": value.identified,
+    }

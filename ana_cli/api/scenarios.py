@@ -1,0 +1,115 @@
+"""New observations from a fitted model, as a pandas table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ana_cli import catalogue, validation
+from ana_cli.api.arguments import plain
+from ana_cli.api.autograd import Simulate
+from ana_cli.assembly import simulate_table
+from ana_cli.errors import InputError
+from ana_cli.models import Model
+from ana_cli.observations import Observations
+from ana_cli.result import Estimate, Result
+from ana_cli.settings import DataSettings, ProblemSettings
+
+
+def fitted_problem(result: Result, values: Mapping[str, float] | None) -> ProblemSettings:
+    """The problem of this fit, with other known values."""
+    try:
+        problem = ProblemSettings(**result._config["problem"])
+    except (KeyError, TypeError) as error:
+        raise InputError(f"The run's config was edited, or is a newer ANA's: {error}") from error
+    validation.check_problem(problem)
+    known = [
+        name for name in problem.values if name not in (*problem.scalars, *problem.distributions)
+    ]
+    for name in values or {}:
+        if name not in known:
+            raise InputError(
+                f"values changes known parameters, and {name} is not one. They are: "
+                f"{', '.join(known) or 'none'}."
+            )
+    problem = replace(problem, values=problem.values | plain(values or {}))
+    validation.check_problem(problem)
+    return problem
+
+
+def fitted_model(problem: ProblemSettings, simulate: Simulate | None) -> Model | None:
+    """None for a built-in problem. A folder's own code is never imported from Python."""
+    if problem.name != catalogue.CUSTOM:
+        if simulate is not None:
+            raise InputError(f"The problem {problem.name!r} has its own simulator. Leave it out.")
+        return None
+    if not callable(simulate) or problem.noise_dim is None:
+        raise InputError(
+            "A result that was loaded or copied does not hold your code. Give the function that "
+            "was fitted, as in result.simulate(simulator=simulate)."
+        )
+    return Model(simulate, problem.noise_dim)
+
+
+def pattern(seen: Observations, start: Any, context: Any, dt: Any) -> Observations:
+    """The observations, with the first value or the covariates that the new rows are to have."""
+    if not seen.is_series and (start is not None or dt is not None):
+        raise InputError("start and dt belong to a series, and this fit has none. Leave them out.")
+    if context is not None and (seen.is_series or seen.context is None):
+        raise InputError("context gives new covariates, and this fit has none. Leave it out.")
+    if context is not None:
+        covariates = _table("context", context, seen.context_columns)
+        outcomes = np.resize(seen.outcomes, (len(covariates), len(seen.columns)))
+        return replace(seen, outcomes=outcomes, context=covariates)
+    if start is None or seen.context is None:
+        return seen
+    if isinstance(start, str) and start == "last":
+        first = seen.outcomes[-1:]
+    else:
+        first = _table("start", [np.ravel(start)], seen.columns) + seen.summary.get("shift", 0)
+    return replace(seen, context=np.concatenate([first, seen.context[1:]]))
+
+
+def simulate_frames(
+    result: Result,
+    problem: ProblemSettings,
+    model: Model | None,
+    data: DataSettings,
+    repeats: int | None,
+    scalars: Mapping[str, np.ndarray],
+) -> pd.DataFrame:
+    """One table, or `repeats` under an outer index. Each takes the next of the drawn `scalars`."""
+    seeds = np.random.SeedSequence(data.seed).generate_state(repeats or 1).tolist()
+    frames = []
+    for index, seed in enumerate([data.seed] if repeats is None else seeds):
+        drawn = {name: Estimate(float(draws[index])) for name, draws in scalars.items()}
+        fitted = replace(result, parameters=result.parameters | drawn)
+        frames.append(
+            pd.DataFrame(simulate_table(problem, replace(data, seed=seed), fitted, model))
+        )
+    if repeats is None:
+        return frames[0]
+    return pd.concat(frames, keys=range(repeats), names=["repeat", "row"])
+
+
+def _table(argument: str, given: Any, columns: tuple[str, ...]) -> np.ndarray:
+    """Rows of these columns. Names, where both sides have them, count for more than order."""
+    wanted = f"{argument} must be finite numbers for {', '.join(columns)}"
+    if isinstance(given, Mapping | pd.DataFrame):
+        labels = list(given)
+        if set(columns) <= set(labels):
+            given = np.column_stack([given[name] for name in columns])
+        elif any(isinstance(label, str) for label in labels):
+            raise InputError(f"{wanted}, but has {', '.join(map(str, labels))}.")
+    try:
+        table = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{wanted}: {error}") from error
+    table = table.reshape(-1, 1) if table.ndim < 2 else table
+    if table.shape[1:] != (len(columns),) or not len(table):
+        raise InputError(f"{wanted}, a column for each, but has shape {table.shape}.")
+    if not np.isfinite(table).all():
+        raise InputError(f"{wanted}, but has NaN or infinity.")
+    return table
