@@ -95,7 +95,7 @@ def _correlation_root(result: Result, names: list[str]) -> np.ndarray:
     )
     if not np.isfinite(matrix).all():
         raise InputError(
-            "This result lacks the correlations of its errors, as those of ANA 0.1.0 do, and "
+            "This result lacks the correlations of its errors, as older runs do, and "
             "independent draws could be far off. Fit again."
         )
     sizes, axes = np.linalg.eigh(matrix)  # Cholesky fails where two errors move as one

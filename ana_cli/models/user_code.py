@@ -37,7 +37,6 @@ def load_function(address: str) -> tuple[Callable[..., Any], str]:
     """The function at `file.py:name` or `package.module:name`, and a digest of its source."""
     place, name, is_file = _parse(address)
     try:
-        digest = source_digest(address)
         module = _run_file(_existing_file(place)) if is_file else _import(place)
     except SimulatorError:
         raise
@@ -55,7 +54,7 @@ def load_function(address: str) -> tuple[Callable[..., Any], str]:
             f"{place} has no function named {name}. It defines: {', '.join(defined) or 'none'}. "
             "Correct problem.simulator."
         )
-    return function, digest
+    return function, source_digest(address)
 
 
 def _parse(address: str) -> tuple[str, str, bool]:
@@ -94,20 +93,32 @@ def _run_file(path: Path) -> ModuleType:
 
 
 def _import(name: str) -> ModuleType:
-    with _importing_from(Path.cwd()):
-        return importlib.import_module(name)
+    try:
+        with _importing_from(Path.cwd()):
+            return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise
+        raise _not_found(name) from None
+
+
+def _not_found(name: str) -> SimulatorError:
+    return SimulatorError(
+        f"The simulator's module {name} was not found. Install it, or give its file as "
+        "problem.simulator=path/to/file.py:name."
+    )
 
 
 def _module_sources(name: str, import_path: str | None) -> set[Path]:
-    spec = _find_module(name, import_path)
-    if spec is None:
-        raise SimulatorError(
-            f"The simulator's module {name} was not found. Install it, or give its file as "
-            "problem.simulator=path/to/file.py:name."
-        )
-    if not (spec.has_location and spec.origin):
+    if name in sys.modules:
+        file = getattr(sys.modules[name], "__file__", None)
+    elif spec := _find_module(name, import_path):
+        file = spec.origin if spec.has_location else None
+    else:
+        raise _not_found(name)
+    if not file:
         return set()
-    path = Path(spec.origin)
+    path = Path(file)
     root = path.parents[name.count(".") + (path.stem == "__init__")]
     # Beside an installed package lie all other libraries, which are not the user's source.
     installed = root.name in ("site-packages", "dist-packages")
@@ -121,7 +132,9 @@ def _find_module(name: str, import_path: str | None) -> ModuleSpec | None:
     sys.path[:] = [str(Path.cwd()), *before, *filter(None, [import_path])]
     try:
         importlib.invalidate_caches()
-        spec = find_spec(top)
+        spec = getattr(sys.modules.get(top), "__spec__", None)
+        if top not in sys.modules:
+            spec = find_spec(top)
         for part in parts:
             folders = spec.submodule_search_locations if spec else None
             spec = PathFinder.find_spec(part, list(folders or []))

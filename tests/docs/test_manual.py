@@ -73,3 +73,9 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
             assert anchor in slugs, address
+
+
+def test_the_python_page_works_from_an_empty_directory(tmp_path):
+    (saved,) = follow(ROOT / "docs/python.md", tmp_path)
+    assert saved["status"] == "converged"
+    assert (tmp_path / "fit.png").exists()
