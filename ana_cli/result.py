@@ -1,7 +1,10 @@
-"""What a fit returns: plain data, the same in memory as in a run folder."""
+"""What a fit finds: plain data, the same in memory as in a run folder.
+
+Every part may import this, so it knows nothing of files, plots or simulators. `api.result` adds
+the methods that need them.
+"""
 
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -83,6 +86,8 @@ class Result:
     # For comparison only, added after the fit: true scalars, and an exact estimator's answer.
     truth: dict[str, float] = field(default_factory=dict, repr=False)
     reference: dict[str, Estimate] = field(default_factory=dict, repr=False)
+    # Of the scalars' errors, by name and name. Empty where they were not checked.
+    correlation: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)
@@ -90,6 +95,7 @@ class Result:
     _law: dict[str, Any] | None = field(default=None, repr=False)  # the generator, as JSON data
     _config: dict[str, Any] = field(default_factory=dict, repr=False)  # resolved, as JSON data
     _versions: dict[str, str] = field(default_factory=dict, repr=False)
+    _simulator_digest: str | None = field(default=None, repr=False)  # of the code that was fitted
 
     @property
     def data(self) -> dict[str, Any]:
@@ -102,9 +108,3 @@ class Result:
 
         draws = {name: np.full(size, value.estimate) for name, value in self.parameters.items()}
         return draws if self._law is None else draws | draw_from_record(self._law, size, seed)
-
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write a run folder that `load` and `ana-plot` can open. Never overwrites a run."""
-        from ana_cli.runs.folder import save_new_run
-
-        save_new_run(self, folder)

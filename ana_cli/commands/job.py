@@ -9,17 +9,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ana_cli.assembly import assemble
+from ana_cli.assembly import assemble, simulator_digest
 from ana_cli.commands import exits, saved
-from ana_cli.commands.progress import Display
 from ana_cli.commands.schema import Settings
-from ana_cli.commands.stopping import StopRequest
 from ana_cli.errors import AnaError, InputError
 from ana_cli.observations import Observations
 from ana_cli.result import Result
 from ana_cli.runs import checkpoints, locks
 from ana_cli.runs import folder as run_folder
 from ana_cli.runs.checkpoints import Checkpoint
+from ana_cli.runs.wording import listed
+from ana_cli.terminal.progress import Display
+from ana_cli.terminal.stopping import Deadline, StopRequest
 
 _FIRST_GAP = 0.25  # seconds between checkpoints at first; it doubles up to checkpoint_seconds
 _FIT_TO_SAVING = 10  # the gap is at least this many times what saving took
@@ -30,7 +31,9 @@ def run_job(
 ) -> int:
     """Fit, or go on fitting, and return the exit status. A finished run is only shown."""
     if not saved.is_finished(folder):
-        with locks.locked(folder, wait=wait):
+        with locks.locked(folder, wait=wait) as is_held:
+            if not is_held:
+                display.warn("This file system has no locks. Start no second process on this run.")
             # Whoever held the lock until now may have finished the run.
             if not saved.is_finished(folder):
                 locks.remove_drafts(folder)
@@ -57,19 +60,23 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
     checkpoint = checkpoints.load_newest(folder, display.warn)
     is_under_way = checkpoint is None  # a refusal to resume is no failure of the run
     try:
+        if checkpoint is not None:
+            _check_unchanged(checkpoint, settings)  # before any of the run's code is imported
         settings.extend_import_path()
         assembly = assemble(settings.problem, settings.data, observations)
         if observations is None:
             run_folder.write_inputs(folder, config, assembly.observations)
         origin = Checkpoint({}, assembly.simulator_digest, saved.deciding(settings))
-        if checkpoint is not None:
-            _check_unchanged(checkpoint, origin, settings)
         _introduce(folder, settings, assembly.observations, checkpoint, display)
 
         from ana_cli.engine import run_fit
 
         is_under_way = True
-        watcher = _Watcher(folder, origin, settings.run.checkpoint_seconds, display, stop)
+        deadline = Deadline(settings.run.time_limit)
+        gap = settings.run.checkpoint_seconds
+        watcher = _Watcher(
+            folder, origin, gap, display, lambda: stop.requested or deadline.has_passed
+        )
         state = None if checkpoint is None else checkpoint.state
         with display.fitting(getattr(settings.fit, settings.fit.method).max_iterations):
             result = run_fit(assembly.problem, assembly.observations, settings.fit, watcher, state)
@@ -77,23 +84,25 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
         if is_under_way:
             record_failure(folder, exits.explain(error))
         raise
+    deadline.explain(result)
     assembly.annotate(result)
     result._config, result._observations = config, assembly.observations
     return result
 
 
-def _check_unchanged(found: Checkpoint, wanted: Checkpoint, settings: Settings) -> None:
-    if found.simulator_digest != wanted.simulator_digest:
+def _check_unchanged(found: Checkpoint, settings: Settings) -> None:
+    if found.simulator_digest != simulator_digest(settings.problem, settings.run.import_path):
         raise InputError(
             f"The simulator {settings.problem.simulator or settings.problem.model} has changed "
             "since this run began, and going on would mix two models. Restore it, name the "
             "original with problem.simulator=FILE:NAME, or start a new run."
         )
+    wanted = saved.deciding(settings)
     for key, value in found.settings.items():
-        if wanted.settings.get(key, value) != value:
+        if wanted.get(key, value) != value:
             raise InputError(
                 f"The checkpoint was made with {key}={value}, but the run's config.yaml says "
-                f"{wanted.settings[key]}. Restore that file, or start a new run."
+                f"{wanted[key]}. Restore that file, or start a new run."
             )
 
 
@@ -111,7 +120,7 @@ def _introduce(
     problem, fit = settings.problem, settings.fit
     unknowns = [*problem.scalars, *(f"the law of {name}" for name in problem.distributions)]
     display.say(
-        f"Fitting {', '.join(unknowns)} (problem={problem.name} method={fit.method} "
+        f"Fitting {listed(unknowns)} (problem={problem.name} method={fit.method} "
         f"loss={fit.loss} optimizer={fit.optimizer}) in {exits.short(folder)}",
         "bold",
     )
@@ -124,14 +133,19 @@ class _Watcher:
     """Shows each iteration, saves at the first and then regularly, and passes on a stop."""
 
     def __init__(
-        self, folder: Path, origin: Checkpoint, gap: float, display: Display, stop: StopRequest
+        self,
+        folder: Path,
+        origin: Checkpoint,
+        gap: float,
+        display: Display,
+        must_stop: Callable[[], bool],
     ) -> None:
         self._folder, self._origin, self._gap = folder, origin, gap
-        self._display, self._stop = display, stop
+        self._display, self._must_stop = display, must_stop
         self._started = self._next_save = time.monotonic()
 
     def __call__(self, row: dict[str, float], make_state: Callable[[], dict[str, Any]]) -> bool:
-        stopping, now = self._stop.requested, time.monotonic()
+        stopping, now = self._must_stop(), time.monotonic()
         if stopping or now >= self._next_save:
             state = make_state()
             checkpoints.save(self._folder, dataclasses.replace(self._origin, state=state))
