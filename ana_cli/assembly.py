@@ -14,6 +14,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.vectors import by_entry
 
 TRUE_SAMPLES = 10_000
 # Streams of their own: under equal seeds, a fit must not draw the noise that made its data.
@@ -61,6 +62,7 @@ def assemble(
     problem: ProblemSettings, data: DataSettings, observations: Observations | None = None
 ) -> Assembly:
     """Read or make the observations, unless they are given, and build the simulator for them."""
+    problem = by_entry(problem)
     known = _known_values(problem)
     model = None
     hidden: Draws = {}
@@ -105,6 +107,7 @@ def simulate_table(
     The fit's observations, or else those at `data.path`, lend their size, column names,
     covariates, time steps and first value. A `model` stands in for the one that `problem` names.
     """
+    problem = by_entry(problem)
     known = _known_values(problem)
     pattern, draw = None, None
     if fitted is not None:
@@ -156,7 +159,7 @@ def _synthesise(
     else:
         theta = draw(count)
 
-    rng = _stream(data.seed, _NOISE)
+    rng, arguments = _stream(data.seed, _NOISE), synthetic.gathered(theta, problem.shapes)
     summary: dict[str, object] = {"synthetic": True, "rows_used": size}
     dt, context = None, None
     context_columns: tuple[str, ...] = ()
@@ -164,7 +167,7 @@ def _synthesise(
         dt = _time_steps(problem, data, pattern, count)
         start = None if pattern is None or pattern.context is None else pattern.context[0]
         context, outcomes = synthetic.draw_series(
-            model, problem.backend, theta | {"dt": dt}, start, rng
+            model, problem.backend, arguments | {"dt": dt}, start, rng
         )
         summary["dt"] = float(np.median(dt))
     else:
@@ -175,7 +178,7 @@ def _synthesise(
                 )
             context = pattern.context[np.arange(count) % len(pattern)]
             context_columns = pattern.context_columns
-        outcomes = synthetic.draw_rows(model, problem.backend, theta, context, rng)
+        outcomes = synthetic.draw_rows(model, problem.backend, arguments, context, rng)
     if problem.outcome == "rate":
         summary["unit"] = "fraction"
 

@@ -72,7 +72,7 @@ def _bootstrap(
             result.status, result.message = stop.status, "it was asked to stop in the bootstrap."
             return
         if stop.status in FINISHED:
-            draws.append(simulator.values(summaries.draw_samples(training.trainer.unknowns, noise)))
+            draws.append(simulator.values(summaries.draw_samples(training.answer, noise)))
     if len(draws) < settings.bootstrap:
         failed = settings.bootstrap - len(draws)
         result.warnings.append(f"{failed} bootstrap fits failed, so any bands may be too narrow.")
@@ -112,7 +112,7 @@ def _check_request(problem: Problem, settings: FitSettings) -> None:
         if None in problem.bounds.get(name, (None, None)):
             raise InputError(
                 f"entropy picks the widest law that fits, and without limits there may be none. "
-                f"Bound {name} on both sides with problem.bounds.{name}=[low,high]."
+                f"Bound {name} on both sides with {problem.bounds_key(name)}=[low,high]."
             )
 
 

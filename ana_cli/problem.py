@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ana_cli.settings import ProblemSettings
-from ana_cli.vectors import by_entry
+from ana_cli.vectors import by_entry, whole_name
 
 Bounds = tuple[float | None, float | None]
 
@@ -51,12 +51,16 @@ class Problem:
             init={name: float(at) for name, at in init.items() if at is not None},
             backend=settings.backend,
             shapes=dict(settings.shapes),
-            integers=tuple(settings.integers),
+            integers=tuple(name for name in settings.integers if name in unknowns),
         )
 
     @property
     def unknowns(self) -> tuple[str, ...]:
         return self.scalars + self.distributions
+
+    def bounds_key(self, name: str) -> str:
+        """The setting that bounds this unknown, for a message."""
+        return f"problem.bounds.{whole_name(name, self.shapes)}"
 
 
 def _side(bound: float | None) -> float | None:

@@ -1,6 +1,7 @@
 """Vector parameters. The simulator gets NAME whole, and all else sees NAME[0], NAME[1], ..."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -45,3 +46,9 @@ def places(names: Iterable[str], shapes: Mapping[str, int]) -> dict[str, int | s
         if at := [found.pop(entry) for entry in entries(name, shapes) if entry in found]:
             found[name] = slice(at[0], at[-1] + 1)
     return found
+
+
+def whole_name(entry: str, vectors: Container[str]) -> str:
+    """The name under which settings such as bounds are given: NAME for NAME[3]."""
+    name = re.sub(r"\[\d+\]\Z", "", entry)
+    return name if name in vectors else entry

@@ -25,9 +25,11 @@ def fit(
     noise_dim: int | None = None,
     scalars: Sequence[str] | None = None,
     distributions: Sequence[str] | None = None,
-    values: Mapping[str, float] | None = None,
+    shapes: Mapping[str, int] | None = None,
+    integers: Sequence[str] | None = None,
+    values: Mapping[str, ArrayLike] | None = None,
     bounds: Mapping[str, Bounds] | None = None,
-    init: Mapping[str, float] | None = None,
+    init: Mapping[str, ArrayLike] | None = None,
     options: Mapping[str, Any] | None = None,
     columns: str | Sequence[str] | None = None,
     context: ArrayLike | Sequence[str] | Literal["previous"] | None = None,
@@ -59,6 +61,9 @@ def fit(
         noise_dim: normal draws for one row. A function needs it.
         scalars: names of unknown numbers.
         distributions: names of unknowns that vary from row to row. Their joint law is learnt.
+        shapes: the length of each vector parameter. Its `theta[name]` has shape (batch, length),
+            and results name its entries NAME[0], NAME[1] and so on.
+        integers: scalars that are whole numbers.
         values: the known parameters.
         bounds: (low, high) by unknown, with None for an open side.
         init: optional starting values.
@@ -68,7 +73,7 @@ def fit(
         dt: for a series, its time step or its n - 1 steps. The simulator gets `theta["dt"]`.
         data_options: how to read a file, by the `data.*` keys of docs/data-files.md, as in
             {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
-        backend: "numpy" passes NumPy arrays and uses finite differences.
+        backend: "numpy" passes NumPy arrays in place of torch tensors.
         time_limit: seconds after which the fit ends its iteration and returns as "interrupted",
             as it does after Ctrl-C.
         progress: False prints nothing.
@@ -87,6 +92,8 @@ def fit(
             backend=backend,
             scalars=scalars,
             distributions=distributions,
+            shapes=shapes,
+            integers=integers,
             values=values,
             bounds=bounds,
             init=init,

@@ -1,6 +1,5 @@
 """Draws of the scalars from the normal approximation to their errors, within their bounds."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ana_cli.errors import InputError
 from ana_cli.result import Result
 from ana_cli.runs.wording import listed
+from ana_cli.vectors import whole_name
 
 _BATCH = 10_000  # trial draws at once; the first batch measures the share within the bounds
 _NOTABLE_CUT = 0.05  # of the normal law: more than a 95% interval leaves out
@@ -22,10 +22,13 @@ def draw_scalars(result: Result, size: int, seed: int) -> tuple[dict[str, np.nda
     mean = np.array([value.estimate for value in result.parameters.values()])
     root = _standard_errors(result)[:, None] * _correlation_root(result, names)
     low, high = np.array([_bounds(result, name) for name in names]).T
+    shapes, integers = _setting(result, "shapes"), _setting(result, "integers")
+    is_whole = np.array([whole_name(name, shapes) in integers for name in names])
     rng = np.random.default_rng([seed, _STREAM])
 
     def trial() -> tuple[np.ndarray, np.ndarray]:
         draws = mean + rng.standard_normal((_BATCH, len(names))) @ root.T
+        draws = np.where(is_whole, draws.round(), draws)
         return draws, (draws < low) | (draws > high)
 
     draws, outside = trial()
@@ -105,7 +108,10 @@ def _correlation_root(result: Result, names: list[str]) -> np.ndarray:
 
 
 def _bounds(result: Result, name: str) -> tuple[float, float]:
-    """The entries of a vector, NAME[0] and so on, share the bounds of NAME."""
-    bounds: dict[str, Any] = result._config.get("problem", {}).get("bounds", {})
-    low, high = bounds.get(name) or bounds.get(re.sub(r"\[\d+\]$", "", name)) or (None, None)
+    bounds = _setting(result, "bounds")
+    low, high = bounds.get(whole_name(name, _setting(result, "shapes"))) or (None, None)
     return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def _setting(result: Result, key: str) -> Any:
+    return result._config.get("problem", {}).get(key, {})

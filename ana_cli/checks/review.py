@@ -65,6 +65,10 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
         result._diagnostics.profiles[name] = to_numpy(curves[-1])
     result.parameters, warnings = judge_scalars(simulator, scalars, steps, errors, curves)
     result.warnings += warnings
+    if len(names) > 1:
+        bounded = [j for j, name in enumerate(names) if result.parameters[name].stderr is not None]
+        rows = errors.correlation.tolist()
+        result.correlation = {names[i]: {names[j]: rows[i][j] for j in bounded} for i in bounded}
 
 
 def _check_law(

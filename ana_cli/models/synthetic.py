@@ -5,8 +5,18 @@ import torch
 
 from ana_cli.errors import InputError, SimulatorError, describe_failure
 from ana_cli.models import Draws, Model
+from ana_cli.vectors import entries
 
 CHUNK = 4096  # rows in one call, which bounds the memory
+
+
+def gathered(draws: Draws, shapes: dict[str, int]) -> Draws:
+    """Draws by entry, as the simulator takes them: each vector as one (batch, length) array."""
+    found = dict(draws)
+    for name in shapes:
+        if columns := [found.pop(entry) for entry in entries(name, shapes) if entry in found]:
+            found[name] = np.column_stack(columns)
+    return found
 
 
 def draw_rows(
@@ -84,7 +94,7 @@ def _call(
     rows = output.reshape(len(w), -1).astype(np.float64)
     if len(broken := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
         at = broken[0]
-        where = ", ".join(f"{name}={values[at]:.6g}" for name, values in theta.items())
+        where = ", ".join(f"{name}={_shown(values[at])}" for name, values in theta.items())
         if context is not None:
             where += f", context={context[at].tolist()}"
         raise SimulatorError(
@@ -92,3 +102,7 @@ def _call(
             "Change these values, or guard the simulator against them."
         )
     return rows
+
+
+def _shown(value: np.ndarray) -> str:
+    return f"[{', '.join(map(_shown, value))}]" if value.ndim else f"{value:.6g}"

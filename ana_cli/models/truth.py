@@ -5,6 +5,7 @@ import numpy as np
 from ana_cli.errors import InputError
 from ana_cli.models import Draws, Model, laws
 from ana_cli.settings import ProblemSettings
+from ana_cli.vectors import entries, whole_name
 
 
 def given_values(settings: ProblemSettings) -> dict[str, float]:
@@ -26,7 +27,8 @@ def _names_to_draw(settings: ProblemSettings) -> list[str]:
     law = settings.law or settings.default_law or {}
     label = f"law={law['name']}" if law.get("name") else "problem.law"
 
-    drawn = laws.listed_names(law, "parameters")
+    listed = laws.listed_names(law, "parameters")
+    drawn = [entry for name in listed for entry in entries(name, settings.shapes)]
     for name in drawn:
         if name not in unknowns:
             raise InputError(
@@ -41,10 +43,11 @@ def _names_to_draw(settings: ProblemSettings) -> list[str]:
     if law and not drawn:
         drawn = [name for name in missing if name in settings.distributions] or missing
     if lacking := [name for name in missing if name not in drawn]:
-        example = " ".join(f"problem.values.{name}=..." for name in lacking)
+        wholes = dict.fromkeys(whole_name(name, settings.shapes) for name in lacking)
+        example = " ".join(f"problem.values.{name}=..." for name in wholes)
         or_law = ", choose a law=..." if set(lacking) & set(settings.distributions) else ""
         raise InputError(
-            f"Synthetic data need the truth of {', '.join(lacking)}. Set {example}{or_law} or "
+            f"Synthetic data need the truth of {', '.join(wholes)}. Set {example}{or_law} or "
             "give observations with data.path."
         )
     if not drawn and settings.law:

@@ -8,6 +8,7 @@ import numpy as np
 from ana_cli.bands import BOOTSTRAP_LEVELS, band
 from ana_cli.result import Result
 from ana_cli.runs.sweeps import SweepRun
+from ana_cli.vectors import whole_name
 from ana_cli.vocabulary import FINISHED
 
 
@@ -51,7 +52,8 @@ class Pool:
         }
 
     def _bounds(self, name: str) -> tuple[float, float]:
-        match self.first.settings.get(f"problem.bounds.{name}"):
+        settings = self.first.settings
+        match settings.get(whole_name(f"problem.bounds.{name}", settings)):
             case [int() | float() | None as low, int() | float() | None as high]:
                 return -np.inf if low is None else low, np.inf if high is None else high
         return -np.inf, np.inf

@@ -145,8 +145,8 @@ class FisherScoring:
         return Stop(
             "failed",
             f"{name} ran away, to {float(value):.3g}: the further it goes, the better the fit, so "
-            f"these data give it no finite estimate. Limit it with problem.bounds.{name}, or make "
-            "it known.",
+            f"these data give it no finite estimate. Limit it with "
+            f"{self._simulator.problem.bounds_key(name)}, or make it known.",
         )
 
     def _after_coarse(

@@ -1,0 +1,114 @@
+"""Check settings before any work starts. Needs neither torch nor Hydra."""
+
+import pkgutil
+from pathlib import Path
+
+from ana_cli.errors import InputError
+from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.validation.parameters import check_parameters
+from ana_cli.validation.values import (
+    check_choice,
+    check_positive,
+    check_range,
+    check_types,
+    check_unique,
+    fits,
+    is_number,
+)
+from ana_cli.validation.values import suggestion as suggestion
+
+METHODS = ("solved", "alternating")
+DEVICES = ("cpu", "cuda")
+UNITS = ("auto", "percent", "fraction")
+DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
+DECIMALS = ("auto", "point", "comma")
+SEPARATORS = ("auto", "comma", "semicolon", "tab", "pipe", "space", "none")
+BACKENDS = ("torch", "numpy")
+OUTCOMES = ("any", "number", "vector", "rate")
+LARGEST_SEED = 2**32 - 1
+LARGEST_SIZE = 100_000_000
+
+
+def losses() -> list[str]:
+    return _module_names("methods/losses")
+
+
+def optimizers() -> list[str]:
+    return _module_names("solvers/optimizers")
+
+
+def check_fit(settings: FitSettings) -> None:
+    check_types(settings, "")
+    check_choice("method", settings.method, METHODS)
+    check_choice("loss", settings.loss, losses())
+    check_choice("optimizer", settings.optimizer, optimizers())
+    check_choice("device", settings.device, DEVICES)
+    check_range("seed", settings.seed, 0, LARGEST_SEED)
+    check_range("threads", settings.threads, 1, 1024)
+    check_range("entropy", settings.entropy, 0)
+    check_range("bootstrap", settings.bootstrap, 0)
+    check_range("replicate", settings.replicate, 0, LARGEST_SEED)
+    if settings.bootstrap and settings.replicate:
+        raise InputError(
+            "bootstrap fits replicates of the main fit, and replicate is one of them. Set only one."
+        )
+    for method in METHODS:
+        for key, value in vars(getattr(settings, method)).items():
+            if is_number(value):  # each is a count or a rate
+                check_positive(f"{method}.{key}", value)
+
+
+def check_data(settings: DataSettings) -> None:
+    check_types(settings, "data.")
+    check_choice("data.unit", settings.unit, UNITS)
+    check_choice("data.date_order", settings.date_order, DATE_ORDERS)
+    check_choice("data.decimal", settings.decimal, DECIMALS)
+    check_choice("data.separator", settings.separator, SEPARATORS)
+    check_range("data.header", settings.header, 0)
+    check_range("data.seed", settings.seed, 0, LARGEST_SEED)
+    check_range("data.size", settings.size, 1, LARGEST_SIZE)
+    check_positive("data.dt", settings.dt)
+    if settings.column is not None and settings.columns is not None:
+        raise InputError("Set data.column for one column or data.columns for several, not both.")
+    if settings.columns is not None:
+        if not settings.columns:
+            raise InputError("data.columns is empty. Name the columns, or leave it out.")
+        check_unique("data.columns", settings.columns)
+    if settings.path is not None and not settings.path.strip():
+        raise InputError("data.path is empty. Name a file, or leave it out for synthetic data.")
+
+
+def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> None:
+    check_types(settings, "problem.")
+    check_choice("problem.backend", settings.backend, BACKENDS)
+    check_choice("problem.outcome", settings.outcome, OUTCOMES)
+    check_range("problem.noise_dim", settings.noise_dim, 0)
+    check_range("problem.synthetic_size", settings.synthetic_size, 1, LARGEST_SIZE)
+    check_positive("problem.synthetic_dt", settings.synthetic_dt)
+    if settings.context not in (None, "previous") and not fits(settings.context, list[str]):
+        raise InputError(
+            f"problem.context is {settings.context!r}, but must be null, previous (for a series) "
+            "or a list of covariate columns, as in [dose,weight]."
+        )
+    check_parameters(settings, needs_unknowns)
+
+
+def check_run(settings: RunSettings) -> None:
+    check_types(settings, "")
+    check_range("checkpoint_seconds", settings.checkpoint_seconds, 0)
+    check_positive("time_limit", settings.time_limit)
+
+
+def quotient(text: str) -> float | str:
+    """The value of 1/252. Other text is returned, for the check of types to refuse."""
+    try:
+        above, below = map(float, text.split("/"))
+        return above / below
+    except (ValueError, ZeroDivisionError):
+        return text
+
+
+def _module_names(package: str) -> list[str]:
+    folder = Path(__file__).parents[1] / package
+    names = (module.name for module in pkgutil.iter_modules([str(folder)]))
+    return sorted(name for name in names if not name.startswith("_"))
