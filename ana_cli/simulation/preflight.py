@@ -15,8 +15,7 @@ DOMAIN_ADVICE = (
 )
 _ROWS = 509  # a prime, so that a wrong shape cannot pass by matching another length
 _MOVES = (1.0, -1.0, 5.0, -5.0)  # in u
-# Rounding in any direction treats the first two alike, and the last two.
-_FRACTIONS = (0.1, 0.4, 0.6, 0.9)
+_ALIKE = ((0.1, 0.4), (0.6, 0.9), (1.1, 1.4), (1.6, 1.9))  # under rounding in any direction
 
 
 def first_guess(simulator: Simulator) -> Tensor:
@@ -147,21 +146,26 @@ def _autograd_agrees(simulator: Simulator, u: Tensor, batch: Batch, steps: Tenso
 
 
 def _is_rounded(simulator: Simulator, u: Tensor, batch: Batch, index: int) -> bool:
-    """The outcomes stay put between whole numbers, and many change from one to the next."""
+    """The outcomes stay put between whole numbers, and many change from each to the next.
+
+    One change would prove nothing: a large coefficient flips every choice as it passes zero.
+    """
     interval = simulator.intervals[index]
-    whole = interval.value(u[0, index]).floor()
-    if not interval.ends[0] <= whole <= interval.ends[1] - 1:
+    low, high = interval.ends
+    whole = (interval.value(u[0, index]).floor() - 1).clamp(max=high - 3).floor()
+    whole = whole.clamp(min=low).ceil()
+    if whole + 2 >= high:
         return False
 
-    def at(fraction: float) -> Tensor:
+    def at(offset: float) -> Tensor:
         moved = u.clone()
-        moved[:, index] = interval.free(whole + fraction)
+        moved[:, index] = interval.free(whole + offset)
         return simulator.unchecked(moved, batch)
 
     try:
-        first, second, third, fourth = _FRACTIONS
-        if not (at(first).equal(at(second)) and at(third).equal(at(fourth))):
+        if not all(at(first).equal(at(second)) for first, second in _ALIKE):
             return False
-        return bool((at(first) != at(1 + first)).any(dim=1).sum() > _ROWS**0.5)
+        levels = torch.stack([at(step + _ALIKE[0][0]) for step in range(3)])
     except SimulatorError:
         return False
+    return bool(((levels[1:] != levels[:-1]).any(dim=2).sum(dim=1) > _ROWS**0.5).all())

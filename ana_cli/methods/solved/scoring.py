@@ -110,7 +110,8 @@ class FisherScoring:
         is_small = movement < (SETTLED if now.is_fine else NEAR) and not is_leaving
         failure = self._failure(after, game, step) if is_small or after.rounds == ROUNDS else None
         # A step that failed is tried again shorter, unless the equations are as good as solved.
-        may_retry = failure is not None and step.gain_ratio < GOOD_GAIN and now.radius > RADII[0]
+        may_retry = step.gain_ratio < GOOD_GAIN and now.radius > RADII[0]
+        may_retry = may_retry and game.gap(step.x).norm() > NEAR
         stop = None
         if (is_small and not may_retry) or after.rounds == ROUNDS:
             if now.is_fine:
