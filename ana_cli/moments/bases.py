@@ -33,8 +33,8 @@ class Multiquadrics:
 
     def of_columns(self, y: Tensor) -> Tensor:
         """The same for (batch, coordinates, points), giving (batch, units, points)."""
-        squares = self._slopes.T @ torch.cat([y, y.square()], dim=1)
-        return squares.add_(self._offsets[:, None]).sqrt_()
+        squares = self._slopes.T.to(y.dtype) @ torch.cat([y, y.square()], dim=1)
+        return squares.add_(self._offsets[:, None].to(y.dtype)).sqrt_()
 
 
 class Projection:

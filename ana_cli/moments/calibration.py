@@ -88,7 +88,8 @@ class ScoreBuilder:
         white, _ = whitening(total, NEGLIGIBLE * total.diagonal().max())
         richness = Richness.SPLINES
         # Squares are exact for a normal law. For counts they only seem so, until an outlier comes.
-        for plainer in (Richness.ATOMS if known.jumps else Richness.QUADRATIC, Richness.LINEAR):
+        middle = [Richness.ATOMS] if known.jumps else [Richness.CUBIC, Richness.QUADRATIC]
+        for plainer in (*middle, Richness.LINEAR):
             missed = real[sum(moments.sieve.counts[:plainer]) :].sum(dim=0)
             if torch.linalg.eigvalsh(white.T @ missed @ white)[-1] < WORTHWHILE:
                 richness = plainer
@@ -121,10 +122,11 @@ class ScoreBuilder:
         self, point: Tensor, known: Calibration, effort: Effort
     ) -> tuple[Moments, Calibration]:
         simulator, width = self._simulator, self._simulator.design.width
-        cells = simulator.design.cells(effort.cells and max(effort.cells, 2 * len(point)))
         has_knots = known.richness == Richness.SPLINES
         balanced = not (has_knots or known.jumps)
         is_exact = balanced and simulator.noise_dim <= 1
+        most_cells = effort.cells and max(effort.cells, 2 * len(point), effort.total * is_exact)
+        cells = simulator.design.cells(most_cells)
         # Two replicates show the noise of many cells together. A lone cell needs more.
         replicates = 1 if is_exact else 2 if len(cells) > 1 else 4
 
@@ -136,7 +138,9 @@ class ScoreBuilder:
         budget = min(effort.total, self._limit or math.inf) / len(cells)
         draws = power_of_two(max(min(budget, most, simulator.largest_batch), least))
         if is_exact and width == 1 and len(cells) > 1:
-            draws = EXACT_DRAWS
+            draws = EXACT_DRAWS * (1 + (known.richness == Richness.CUBIC))
+        elif known.jumps and self._limit is None and effort.per_row:
+            draws = max(draws, power_of_two(min(effort.per_row, 8 * effort.total / len(cells))))
 
         step = JUMP_STEP * draws ** (-1 / 5) if known.jumps else SMOOTH_STEP
         known = replace(known, axes=known.axes * (step / known.step), step=step)

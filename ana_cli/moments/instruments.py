@@ -15,13 +15,14 @@ import torch
 from torch import Tensor
 
 from ana_cli.designs import Cells
+from ana_cli.moments.frames import Frame
 from ana_cli.moments.quadrature import Block, Quadrature, by_cell
-from ana_cli.moments.sieve import Frame, Sieve
+from ana_cli.moments.sieve import Sieve
 from ana_cli.simulation.simulator import NotFinite, Simulator
 
 # The share of the information that a function's weight may misplace, for each unit by which its
 # observed variance exceeds the model's. Outliers then cannot steer through a minor function.
-EXTRAPOLATION = 0.003
+EXTRAPOLATION = 0.001
 MARGIN = 1.5  # on the noise of a slope, which is itself estimated
 LEAST_KEPT = 1e-3  # so that no direction is left without an equation
 _ROWS_AT_ONCE = 4096
@@ -70,46 +71,50 @@ def _of_block(
 ) -> tuple[Frame, Tensor, Tensor, Tensor, Tensor]:
     simulator, weights, replicates = rule.simulator, block.weights, rule.replicates
     count = len(weights) // replicates
-    outcomes = simulator.at_each(point[None], block.batch)[0]
-    # Knots from the same draws would share their noise, and pass it off as signal.
-    apart = (
-        simulator.at_each(point[None], rule.regular(rule.cells.leaders[block.cells]))[0]
-        if sieve.has_knots
-        else outcomes
-    )
-    frame = sieve.frame(by_cell(apart, count))
+
+    def outcomes_at(at: Tensor) -> Tensor:
+        return by_cell(simulator.at_each(at[None], block.batch)[0], len(weights))
+
+    outcomes = outcomes_at(point)
+    if sieve.has_knots:  # knots from the same draws would pass their noise off as signal
+        regular = rule.regular(rule.cells.leaders[block.cells])
+        frame = sieve.frame(by_cell(simulator.at_each(point[None], regular)[0], count))
+    else:
+        frame = sieve.frame(outcomes.unflatten(0, (count, -1)).permute(0, 2, 1, 3).flatten(2))
     frames = frame[torch.arange(count, device=point.device).repeat_interleave(replicates)]
 
-    def means_at(points: Tensor) -> Tensor:
-        found = (
-            by_cell(simulator.at_each(at[None], block.batch)[0], len(weights)) for at in points
-        )
-        return torch.stack([sieve.mean(x, frames, weights) for x in found], dim=2)
+    def moments_of(x: Tensor) -> tuple[Tensor, Tensor]:
+        functions = sieve(x, frames)
+        means = (functions * weights.mT).sum(dim=2, keepdim=True)
+        centred = functions.sub_(means).mul_(weights.mT.sqrt())
+        return means[..., 0], centred @ centred.mT
 
-    functions = sieve(by_cell(outcomes, len(weights)), frames)
-    means = functions @ weights
-    ahead = means_at(point + axes.T)
-    slopes = (ahead - means_at(point - axes.T)) / 2 if central else ahead - means
-    centred = functions.sub_(means).mul_(weights.mT.sqrt())
+    means, covariances = moments_of(outcomes)
+    points = point + (torch.cat([axes.T, -axes.T]) if central else axes.T)
+    if central and not sieve.has_knots:
+        # A rare event may show after a step only. It then counts in V too, which bounds its weight.
+        moved = []
+        for at in points:
+            mean, covariance = moments_of(outcomes_at(at))
+            moved.append(mean)
+            covariances += (covariance - covariances) / (len(moved) + 1)
+    else:
+        shares = weights.float() if central else weights  # long steps need fewer digits
+        moved = [sieve.mean(outcomes_at(at), frames, shares) for at in points]
+    ahead, behind = torch.stack(moved, dim=2).tensor_split([axes.shape[1]], dim=2)
+    slopes = (ahead - behind) / 2 if central else ahead - means[..., None]
+
     means, slopes, covariances = (
-        part.unflatten(0, (count, replicates))
-        for part in (means[..., 0], slopes, centred @ centred.mT)
+        part.unflatten(0, (count, replicates)) for part in (means, slopes, covariances)
     )
     mean = means.mean(dim=1)
     covariances = covariances + sieve.ridge(frame, mean).diag_embed()[:, None]
     whitening = _inverse_root(covariances.mean(dim=1))
-    whitened = whitening @ slopes.mean(dim=1)
-    apart = _inverse_root(covariances) @ slopes
-    errors = (apart - apart.mean(dim=1, keepdim=True)) / math.sqrt(
-        max(replicates * (replicates - 1), 1)
-    )
-    return (
-        frame,
-        mean,
-        whitening,
-        whitened,
-        errors[:, :1] * math.sqrt(2) if replicates == 2 else errors,
-    )
+    errors = _inverse_root(covariances) @ slopes
+    errors = (errors - errors.mean(dim=1, keepdim=True)) / math.sqrt(max(replicates - 1, 1))
+    # Two replicates err by equal and opposite amounts, so one will do.
+    errors = errors[:, :1] if replicates == 2 else errors / math.sqrt(replicates)
+    return frame, mean, whitening, whitening @ slopes.mean(dim=1), errors
 
 
 @dataclass(frozen=True)

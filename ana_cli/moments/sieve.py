@@ -1,13 +1,12 @@
 """Functions phi of one row's outcome, whose span should hold the score of its law.
 
 They come in nested sets, as in Grenander's method of sieves. The residual alone is exact for
-choices and Poisson counts. Indicators of a floor or a ceiling add censoring and excess zeros, and
-squares a normal law. Linear splines on each row's own quantiles, and for several columns radial
-functions, serve the rest: skew, heavy tails and several modes.
+choices and Poisson counts. Indicators of a floor or a ceiling add censoring and excess zeros,
+squares a normal law, and cubes a slight skew. Linear splines on each row's own quantiles, and for
+several columns radial functions, serve the rest: strong skew, heavy tails and several modes.
 """
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 from statistics import NormalDist
 
@@ -15,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.moments.bases import Multiquadrics, scattered
+from ana_cli.moments.frames import TIE, Frame, at_atoms, between_knots
 from ana_cli.moments.quadrature import Quadrature, by_cell, widening
 from ana_cli.moments.scaling import KNEE, SAMPLE, principal_axes, sorted_last, thinned
 from ana_cli.simulation.response import typical_size, usable_spread
@@ -26,29 +26,12 @@ DRAWS_PER_FUNCTION = 64  # with fewer, the weights of the splines are mostly noi
 KNOTS_PER_FUNCTION = 4  # a fine grid follows a skewed law, though only its smoothest sums are kept
 PSEUDO_DRAW = 0.01  # its weight over that of the mean draw, about as in the far tails
 WINSORISED = 8.0  # spreads: beside splines, polynomials stop here, or wild tails would rule them
-_CACHED = 2**17  # numbers in one array
-_TIE = 1e-4  # of a spread: values this close count as equal, which forgives a file's rounding
+_CACHED = 2**20  # bytes in one array
+_FURTHEST = 1e15  # spreads; single precision holds its square
 
 
 class Richness(IntEnum):
-    LINEAR, ATOMS, QUADRATIC, SPLINES = 1, 2, 3, 4
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Where each cell's outcomes lie. A ramp rises from 0 to 1, over 1 / slope from its start."""
-
-    centre: Tensor  # (cells, columns, 1)
-    spread: Tensor
-    starts: Tensor  # (cells, columns, ramps, 1): two for atoms, then the splines' and two tails
-    slopes: Tensor
-
-    def __getitem__(self, cells: slice | Tensor) -> "Frame":
-        return Frame(*(part[cells] for part in vars(self).values()))
-
-    @classmethod
-    def joined(cls, frames: tuple["Frame", ...]) -> "Frame":
-        return cls(*map(torch.cat, zip(*(vars(one).values() for one in frames), strict=True)))
+    LINEAR, ATOMS, QUADRATIC, CUBIC, SPLINES = range(1, 6)
 
 
 class Sieve:
@@ -66,18 +49,18 @@ class Sieve:
             typical_size(spread[..., 0]),
             typical_size(design.observed[some] - centre[..., 0]),
         )
-        is_still = own < _TIE * misfit  # such a column is measured in its misfit
+        is_still = own < TIE * misfit  # such a column is measured in its misfit
         self._usual = usable_spread(own, misfit * is_still, typical_size(centre[..., 0]))[:, None]
-        share = draws**-0.5 if jumps else _TIE
-        self._floor = self._usual * torch.where(own[:, None] < _TIE * self._usual, 1.0, share)
+        share = draws**-0.5 if jumps else TIE
+        self._floor = self._usual * torch.where(own[:, None] < TIE * self._usual, 1.0, share)
 
         self._axes, self._live = None, 1
         if width > 1:
-            z = self._standardised(sample, centre, spread.hypot(self._floor))
+            z = self._winsorised((sample - centre) / spread.hypot(self._floor))
             z = thinned(z.mT.flatten(0, 1), SAMPLE)
             _, variances, axes = principal_axes(z)
             variances, axes = variances[:MOST_COLUMNS], axes[:, :MOST_COLUMNS]
-            live = variances > _TIE**2  # directions without noise get a linear function only
+            live = variances > TIE**2  # directions without noise get a linear function only
             self._axes, self._live = (axes / variances.where(live, 1).sqrt()).T, int(live.sum())
         self._crossed = min(self._live, MOST_CROSSED, math.isqrt(draws))
         self._pairs = torch.triu_indices(self._crossed, self._crossed, 1, device=point.device)
@@ -105,6 +88,7 @@ class Sieve:
             1 if self._axes is None else len(self._axes),
             2 * self._ramped * jumps,
             self._live + self._pairs.shape[1],
+            self._live * (not jumps),
             self._ramped * self._waves + radial,
         ][:richness]
         self._has_atoms = jumps and richness >= Richness.ATOMS
@@ -112,59 +96,38 @@ class Sieve:
     def frame(self, x: Tensor) -> Frame:
         centre, spread = self._location(x)
         spread = spread.hypot(self._floor)
-        x, scale = x[:, : self._ramped], spread[:, : self._ramped]
-        starts, widths = [scale[..., :0]], [scale[..., :0]]
+        z = ((x - centre) / spread)[:, : self._ramped]
+        ramps = [(z[..., :0], z[..., :0])]
         if self._has_atoms or self.has_knots:
-            x = sorted_last(x)
+            z = sorted_last(z)
         if self._has_atoms:
-            ends, inwards = x[..., [0, -1]], _TIE * scale * x.new_tensor([1, -1])
-            starts.append(ends + inwards)
-            widths.append(inwards.where(ends == x[..., [1, -2]], math.inf))
+            ramps.append(at_atoms(z))
         if self.has_knots:
-            below, above = (
-                (x == end).sum(2, keepdim=True) - 1 for end in (x[..., :1], x[..., -1:])
-            )
-            ranks = below + self._levels * (x.shape[2] - below - above)  # atoms need no knots
-            ranks = ranks.long().clamp(1, x.shape[2] - 1)
-            knots = (x.gather(2, ranks - 1) + x.gather(2, ranks)) / 2
-            gaps = knots.diff(dim=2)
-            # Between equal knots, ramps step just above and just below them in turn.
-            sides = 1 - 3 * (torch.arange(gaps.shape[2], device=x.device) % 2)
-            starts.append(knots[..., :-1] + (gaps == 0) * sides * _TIE * scale)
-            widths.append(gaps.where(gaps > 0, _TIE * scale))
-            ends, outwards = knots[..., [0, -1]], x.new_tensor([-1, 1])
-            excess = ((x[:, :, None] - ends[..., None]) * outwards[:, None]).relu_()
-            # One further draw, a spread out, sizes a tail that has few.
-            reach = (excess.sum(dim=3) + scale) / ((excess > 0).sum(dim=3) + 1)
-            starts.append(ends)
-            widths.append(KNEE * outwards * reach)
-        slopes = 1 / torch.cat(widths, dim=2)[..., None]
-        return Frame(centre, spread, torch.cat(starts, dim=2)[..., None], slopes)
+            ramps.append(between_knots(z, self._levels))
+        starts, widths = (torch.cat(part, dim=2)[..., None] for part in zip(*ramps, strict=True))
+        return Frame(centre, spread, starts, 1 / widths)
 
     def __call__(self, x: Tensor, frame: Frame) -> Tensor:
-        return self._smoothest_first(torch.cat(self._pieces(x, frame), dim=1))
+        pieces = self._pieces((x - frame.centre).div_(frame.spread), frame)
+        return self._smoothest_first(torch.cat(pieces, dim=1))
 
     def mean(self, x: Tensor, frame: Frame, weights: Tensor) -> Tensor:
-        """(cells, functions): weighted sums, in pieces that stay in the processor's cache."""
-        sums, size = [], _CACHED // sum(self.counts)
+        """(cells, functions): weighted sums, in pieces that stay in the processor's cache.
+
+        They are worked out in the precision of `weights`.
+        """
+        z = (x - frame.centre).div_(frame.spread).clamp_(-_FURTHEST, _FURTHEST).to(weights.dtype)
+        sums, size = [], _CACHED // weights.element_size() // sum(self.counts)
         together = max(size // x.shape[2], 1)
         for first in range(0, len(x), together):
             at = slice(first, first + together)
-            parts = zip(x[at].split(size, dim=2), weights[at].split(size, dim=1), strict=True)
+            parts = zip(z[at].split(size, dim=2), weights[at].mT.split(size, dim=2), strict=True)
             by_part = [
-                torch.cat(
-                    [
-                        (piece * shares.mT).sum(2, keepdim=True)
-                        if piece.shape[2] < 64
-                        else piece @ shares
-                        for piece in self._pieces(part, frame[at])
-                    ],
-                    dim=1,
-                )
+                torch.cat([piece.mul_(shares).sum(2) for piece in self._pieces(part, frame[at])], 1)
                 for part, shares in parts
             ]
             sums.append(torch.stack(by_part).sum(dim=0))
-        return self._smoothest_first(torch.cat(sums))[..., 0]
+        return self._smoothest_first(torch.cat(sums).to(x.dtype)[..., None])[..., 0]
 
     def ridge(self, frame: Frame, mean: Tensor) -> Tensor:
         """To add to each function's variance: that of a light further draw, a usual spread out.
@@ -177,7 +140,7 @@ class Sieve:
             squares = (self(probes, frame) - mean[..., None]).square().mean(dim=2).clamp(min=1)
         ridge = squares * PSEUDO_DRAW / self._draws
         if not self._jumps:  # polynomials of a smooth outcome need none, and stay exact
-            ridge[:, : sum(self.counts[: Richness.QUADRATIC])] = _TIE**2
+            ridge[:, : sum(self.counts[: Richness.CUBIC])] = TIE**2
         if self._radial is not None:  # they overlap so much that their detail has little variance
             ridge[:, -len(self._radial) :] *= PSEUDO_DRAW
         return ridge
@@ -189,28 +152,25 @@ class Sieve:
         centre = x.mean(dim=2, keepdim=True)
         return centre, (x - centre).square().mean(dim=2, keepdim=True).sqrt()
 
-    def _standardised(self, x: Tensor, centre: Tensor, spread: Tensor) -> Tensor:
-        z = (x - centre).div_(spread)
-        return z.clamp_(-WINSORISED, WINSORISED) if self.has_knots else z
+    def _winsorised(self, z: Tensor) -> Tensor:
+        return z.clamp(-WINSORISED, WINSORISED) if self.has_knots else z.clone()
 
-    def _pieces(self, x: Tensor, frame: Frame) -> list[Tensor]:
-        z = self._standardised(x, frame.centre, frame.spread)
-        y = z if self._axes is None else self._axes @ z
+    def _pieces(self, z: Tensor, frame: Frame) -> list[Tensor]:
+        """The functions of standardised outcomes, in arrays that the caller may change."""
+        y = self._winsorised(z)
+        y = y if self._axes is None else self._axes.to(z.dtype) @ y
         pieces = [y]
-
-        def ramps(at: slice) -> Tensor:
-            shifted = x[:, : self._ramped, None] - frame.starts[:, :, at]
-            return shifted.mul_(frame.slopes[:, :, at])
-
         if self._has_atoms:
-            pieces.append(ramps(slice(2)).clamp_(0, 1).flatten(1, 2))
+            pieces.append(frame.ramps(z, slice(2)).clamp_(0, 1))
         if len(self.counts) >= Richness.QUADRATIC:
-            pieces.append(y[:, : self._live].square())
+            pieces.append(squares := y[:, : self._live].square())
             if self._pairs.shape[1]:
                 pieces.append(y[:, self._pairs[0]] * y[:, self._pairs[1]])
+        if len(self.counts) >= Richness.CUBIC and not self._jumps:
+            pieces.append(squares * y[:, : self._live])
         if self.has_knots:
-            pieces.append(ramps(slice(2 * self._has_atoms, -2)).clamp_(0, 1).flatten(1, 2))
-            pieces.append(ramps(slice(-2, None)).relu_().add_(1).log_().flatten(1, 2))
+            pieces.append(frame.ramps(z, slice(2 * self._has_atoms, -2)).clamp_(0, 1))
+            pieces.append(frame.ramps(z, slice(-2, None)).relu_().add_(1).log_())
         if self._radial is not None:
             pieces.append(self._radial.of_columns(y[:, : self._crossed]))
         return pieces

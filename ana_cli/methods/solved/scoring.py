@@ -24,7 +24,7 @@ from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, Step, take_step
 from ana_cli.solvers.optimizers import load_optimizer
 from ana_cli.unknowns.state import Unknowns
 
-NEAR, SETTLED = 1.0, 0.1  # moves that end the coarse and the fine rounds, in standard errors (rms)
+NEAR, SETTLED = 1.0, 0.2  # moves that end the coarse and the fine rounds, in standard errors (rms)
 ROUNDS = 20  # of either kind, from one start
 SIGNIFICANT = 3.0  # a gap in standard errors, and a misfit over its noise level
 RADII = 1 / 64, 2.0  # the least and the most, in units
