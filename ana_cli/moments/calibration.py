@@ -34,7 +34,8 @@ class Effort:
 
 COARSE = Effort(cells=1024, total=2**14, per_row=32)
 FINE = Effort(cells=None, total=2**18, per_row=256)
-PILOT = Effort(cells=32, total=2**14)
+PILOT = Effort(cells=8, total=2**14)
+MISFIT = Effort(cells=512, total=2**14)
 
 
 @dataclass(frozen=True)
@@ -69,33 +70,37 @@ class ScoreBuilder:
         """A calibration that is ready for fine effort, without rounds to lead up to it."""
         known = self.calibrate(point, free)
         for _ in range(2):
-            known = self.score(point, self.survey(point, known)[0], COARSE)[1]
+            known = self.score(point, self.survey(point, known), COARSE)[1]
         return known
 
-    def survey(self, point: Tensor, known: Calibration) -> tuple[Calibration, float]:
-        """Choose the plainest functions that hold nearly all the information.
-
-        Also returns the misfit in all the functions, as a chi-square over its degrees of freedom.
-        """
+    def survey(self, point: Tensor, known: Calibration) -> Calibration:
+        """Choose the plainest functions that hold nearly all the information."""
         simulator = self._simulator
         if not known.jumps:  # rare jumps may not have shown where the fit began
             steps = known.axes * RESPONSE / known.step
             jumps = has_jumps(simulator, point, steps, self._noise.at("jumps"))
             known = replace(known, jumps=jumps)
         moments, known = self._measure(point, replace(known, richness=Richness.SPLINES), PILOT)
-        signals = moments.products(moments.slopes)
-        real, total = signals - moments.products(moments.errors), signals.sum(dim=0)
-        white, _ = whitening(total, NEGLIGIBLE * total.diagonal().max())
-        richness = Richness.SPLINES
         # Squares are exact for a normal law. For counts they only seem so, until an outlier comes.
-        middle = [Richness.ATOMS] if known.jumps else [Richness.CUBIC, Richness.QUADRATIC]
-        for plainer in (*middle, Richness.LINEAR):
-            missed = real[sum(moments.sieve.counts[:plainer]) :].sum(dim=0)
+        middle = [Richness.ATOMS] if known.jumps else [Richness.QUADRATIC, Richness.CUBIC]
+        counts = moments.sieve.counts
+        # With many cells, each has few draws, and its finer functions are mostly noise.
+        seen = sum(counts[: middle[-1]]) + 2 * simulator.design.width
+        seen = seen if len(moments.cells) > 1 else sum(counts)
+        signals = moments.products(moments.slopes)[:seen]
+        real, total = signals - moments.products(moments.errors)[:seen], signals.sum(dim=0)
+        white, _ = whitening(total, NEGLIGIBLE * total.diagonal().max())
+        for plain in (Richness.LINEAR, *middle):
+            missed = real[sum(counts[:plain]) :].sum(dim=0)
             if torch.linalg.eigvalsh(white.T @ missed @ white)[-1] < WORTHWHILE:
-                richness = plainer
-        noise_level = 1 / len(moments.observed) + 1 / PILOT.total
-        misfit = float(moments.observed.mean(dim=0).square().mean()) / noise_level
-        return replace(known, richness=int(richness)), misfit
+                return replace(known, richness=int(plain))
+        return replace(known, richness=int(Richness.SPLINES))
+
+    def misfit(self, point: Tensor, known: Calibration) -> float:
+        """In all the functions, as a chi-square over its degrees of freedom."""
+        known = replace(known, richness=Richness.SPLINES, axes=known.axes[:, :0])
+        observed = self._measure(point, known, MISFIT)[0].observed
+        return float(observed.mean(dim=0).square().mean()) / (1 / len(observed) + 1 / MISFIT.total)
 
     def score(self, point: Tensor, known: Calibration, effort: Effort) -> tuple[Score, Calibration]:
         """The score at `point`, with its slopes by scalar, and the calibration for next time."""

@@ -46,6 +46,11 @@ def between_knots(ordered: Tensor, levels: Tensor) -> Ramps:
     size = ordered.shape[2]
     below, above = ((ordered == ordered[..., [end]]).sum(2, keepdim=True) - 1 for end in (0, -1))
     ranks = (below + levels * (size - below - above)).long().clamp(1, size - 1)  # atoms need none
+    # Between the outer two they are even in rank plus value: a score turns fastest between modes.
+    place = torch.arange(size, device=ordered.device).clamp(ranks[..., :1], ranks[..., -1:])
+    length = _rising(place.to(ordered.dtype)) + _rising(ordered.gather(2, place).asinh())
+    wanted = length[..., -1:] * _rising(levels)
+    ranks = torch.searchsorted(length, wanted).clamp(ranks[..., :1], ranks[..., -1:])
     knots = (ordered.gather(2, ranks - 1) + ordered.gather(2, ranks)) / 2
     gaps = knots.diff(dim=2)
     # Between equal knots, ramps step just above and just below them in turn.
@@ -58,3 +63,9 @@ def between_knots(ordered: Tensor, levels: Tensor) -> Ramps:
     reach = (excess.sum(dim=3) + 1) / ((excess > 0).sum(dim=3) + 1)
     widths = [gaps.where(gaps > 0, TIE), KNEE * outwards * reach]
     return torch.cat([starts, ends], dim=2), torch.cat(widths, dim=2)
+
+
+def _rising(values: Tensor) -> Tensor:
+    """From 0 at the first to 1 at the last."""
+    above = values - values[..., :1]
+    return above / above[..., -1:].clamp(min=TIE)

@@ -22,7 +22,7 @@ from ana_cli.simulation.simulator import NotFinite, Simulator
 
 # The share of the information that a function's weight may misplace, for each unit by which its
 # observed variance exceeds the model's. Outliers then cannot steer through a minor function.
-EXTRAPOLATION = 0.001
+EXTRAPOLATION = 3e-4
 MARGIN = 1.5  # on the noise of a slope, which is itself estimated
 LEAST_KEPT = 1e-3  # so that no direction is left without an equation
 _ROWS_AT_ONCE = 4096
@@ -101,7 +101,7 @@ def _of_block(
     else:
         shares = weights.float() if central else weights  # long steps need fewer digits
         moved = [sieve.mean(outcomes_at(at), frames, shares) for at in points]
-    ahead, behind = torch.stack(moved, dim=2).tensor_split([axes.shape[1]], dim=2)
+    _, ahead, behind = torch.stack([means, *moved], 2).tensor_split([1, 1 + axes.shape[1]], dim=2)
     slopes = (ahead - behind) / 2 if central else ahead - means[..., None]
 
     means, slopes, covariances = (

@@ -77,7 +77,7 @@ class FisherScoring:
         if known is None:
             if self._simulator.problem.init:
                 point = approach(self._simulator, point, self._noise)
-            known, _ = builder.survey(point, builder.calibrate(point))
+            known = builder.survey(point, builder.calibrate(point))
         effort = FINE if now.is_fine else COARSE
         score, known = builder.score(point, known, effort)
         rule = builder.rule(score.moments.cells, known, effort, self._noise.at("means"))
@@ -154,7 +154,8 @@ class FisherScoring:
         self, now: _Progress, known: Calibration, failure: Stop | None, has_settled: bool
     ) -> tuple[_Progress, Stop | None]:
         """Start again while the misfit is large and starts end apart. Then refine the best."""
-        known, misfit = self._builder.survey(now.point, known)
+        known = self._builder.survey(now.point, known)
+        misfit = self._builder.misfit(now.point, known)
         repeats = any(abs(misfit - other) < 1 + other / SIGNIFICANT**2 for other, _ in self._ends)
         self._ends.append((misfit, _Progress(now.point, known, True, movement=now.movement)))
         is_doubtful = misfit > SIGNIFICANT or failure is not None or not has_settled
