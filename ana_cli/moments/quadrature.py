@@ -12,7 +12,7 @@ from ana_cli.noise import Noise
 from ana_cli.simulation.simulator import Batch, Simulator
 
 _LARGEST_PIECE = 2**17  # draws of one cell; more are taken in several pieces
-_ADDED_VARIANCE = 2  # of widened draws, shared among the columns
+_ADDED_VARIANCE = 3  # of widened draws, shared among the columns
 _FURTHEST = 5.0  # a widened draw stays where a million plain ones would reach
 
 
@@ -22,7 +22,7 @@ def power_of_two(about: float) -> int:
 
 
 def widening(columns: int) -> float:
-    """The spread of widened draws. In any dimension they are worth over half as many."""
+    """The spread of widened draws. In any dimension they are worth half as many or more."""
     return math.sqrt(1 + _ADDED_VARIANCE / max(columns, 1))
 
 
