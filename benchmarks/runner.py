@@ -15,6 +15,7 @@ from benchmarks.fits import Record, measure, seeded
 T = TypeVar("T")
 Overrides = tuple[str, ...]
 
+FIRST_SEED = 1001  # lower seeds are for development, and none of their figures is published
 TINY_ROWS = 60
 TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.max_iterations=5")
 
@@ -29,7 +30,7 @@ class Runner:
         return quick if self.quick else full
 
     def seeds(self, count: int) -> range:
-        return range(self.size(count, 1))
+        return range(FIRST_SEED, FIRST_SEED + self.size(count, 1))
 
     def sized(self, overrides: Sequence[str], *, rows: bool = True) -> Overrides:
         """In a quick run, cut down to a tiny fit and, unless `rows` is False, to tiny data."""

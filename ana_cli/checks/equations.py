@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from ana_cli.checks.nuisance import LAW_SIMULATIONS, beside_law
 from ana_cli.moments.calibration import COARSE, FINE, Calibration, ScoreBuilder
+from ana_cli.moments.instruments import Score
 from ana_cli.moments.scaling import NEGLIGIBLE, SAMPLE, covariance_of, whitening
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import RESPONSE, scalar_units
@@ -26,7 +28,9 @@ class Equations:
     gap: Tensor  # (r,): simulated less observed features
     axes: Tensor  # (p, p): difference steps
     slopes: Tensor  # (2, r, p): from two batches and two steps, which agree where a slope is real
+    slopes_along: Callable[[Tensor, int], Tensor]  # for other axes, with a multiple of the draws
     covariance: Tensor  # (r, r): of the gap, from the data, the simulations and the law
+    by_model: Tensor  # the same, with the data's part as the model has it
     from_law: Tensor  # the last of these parts
     mean: Mean  # a cheap one, for looks further afield
     units: Tensor  # a long move of each scalar
@@ -42,13 +46,15 @@ def central_slopes(mean: Mean, point: Tensor, axes: Tensor) -> Tensor:
 
 
 def of_scalars(
-    simulator: Simulator, point: Tensor, known: Calibration | None, limit: int | None, noise: Noise
+    simulator: Simulator,
+    point: Tensor,
+    solved: tuple[Score, Calibration] | None,
+    limit: int | None,
+    noise: Noise,
 ) -> Equations:
-    """The score's equations, as the fit calibrated them if it did."""
+    """The score's equations, which are the fit's own if it `solved` any."""
     builder = ScoreBuilder(simulator, limit)
-    if known is None or len(known.free) < len(point):
-        known = builder.adapted_at(point)
-    score, known = builder.score(point, known, FINE)
+    score, known = solved or builder.score(point, builder.adapted_at(point), FINE)
     white, _ = whitening(score.covariance, NEGLIGIBLE * score.covariance.diagonal().max())
     score, cells = score.through(white), score.moments.cells
     fitted = builder.rule(cells, known, FINE, noise).draws
@@ -61,16 +67,18 @@ def of_scalars(
 
     repeats = torch.cat([mean_with(fitted, "gap", index)(point[None]) for index in range(REPEATS)])
     size = max(full // REPEATS, few)
-    slopes = _two_ways(lambda index: mean_with(size, "slope", index), point, known.axes)
-    covariance = _covariance(simulator, score.observed, repeats, 1)
+    slopes_along = partial(_two_ways, mean_with, size, point)
+    from_simulations = _scatter(repeats)
     # On long smooth data, one pair of draws a row shows the shape of a profile well enough.
     rough = few if known.jumps else min(few, 2 ** (SAMPLE // len(cells)).bit_length())
     return Equations(
         repeats.mean(dim=0) - score.observed.mean(dim=0),
         known.axes,
-        slopes,
-        covariance,
-        torch.zeros_like(covariance),
+        slopes_along(known.axes, 1),
+        slopes_along,
+        _from_data(simulator, score.observed) + from_simulations,
+        score.covariance / simulator.design.size + from_simulations,
+        torch.zeros_like(from_simulations),
         mean_with(rough, "afield"),
         known.units,
         is_smooth=not known.jumps,
@@ -93,12 +101,16 @@ def of_scalars_beside_law(
 
     size, axes, observed = LAW_SIMULATIONS // REPEATS, steps[:count].diag(), layer.observed()
     repeats = torch.cat([mean_with(size, "gap", index)(point[None]) for index in range(REPEATS)])
-    from_law = tilts @ tilts.T
+    from_law, slopes_along = tilts @ tilts.T, partial(_two_ways, mean_with, 2 * size, point)
+    from_simulations = _scatter(repeats) * size / (limit or LAW_SIMULATIONS)
+    covariance = _from_data(simulator, observed) + from_simulations + from_law
     return Equations(
         repeats.mean(dim=0) - observed.mean(dim=0),
         axes,
-        _two_ways(lambda index: mean_with(2 * size, "slope", index), point, axes),
-        _covariance(simulator, observed, repeats, size / (limit or LAW_SIMULATIONS)) + from_law,
+        slopes_along(axes, 1),
+        slopes_along,
+        covariance,
+        covariance,
         from_law,
         mean_with(size, "afield"),
         scalar_units(simulator, point, steps / RESPONSE),
@@ -106,14 +118,17 @@ def of_scalars_beside_law(
     )
 
 
-def _two_ways(mean_for: Callable[[int], Mean], point: Tensor, axes: Tensor) -> Tensor:
-    return torch.stack([n * central_slopes(mean_for(n), point, axes / n) for n in (1, 2)])
+def _two_ways(
+    mean_with: Callable[..., Mean], size: int, point: Tensor, axes: Tensor, effort: int
+) -> Tensor:
+    means = {n: mean_with(effort * size, "slope", effort, n) for n in (1, 2)}
+    return torch.stack([n * central_slopes(mean, point, axes / n) for n, mean in means.items()])
 
 
-def _covariance(simulator: Simulator, observed: Tensor, repeats: Tensor, share: float) -> Tensor:
-    """The data's part is their own, so it holds where the model is wrong.
+def _from_data(simulator: Simulator, observed: Tensor) -> Tensor:
+    """The data's own scatter, which holds where the model is wrong."""
+    return simulator.design.covariance_of_mean(observed, len(simulator.problem.scalars))
 
-    `share` is the size of one repeat over that of the fit's simulations.
-    """
-    from_data = simulator.design.covariance_of_mean(observed, len(simulator.problem.scalars))
-    return from_data + covariance_of(repeats) * REPEATS / (REPEATS - 1) * share
+
+def _scatter(repeats: Tensor) -> Tensor:
+    return covariance_of(repeats) * REPEATS / (REPEATS - 1)

@@ -9,10 +9,10 @@ from ana_cli.checks.intervals import Errors
 from ana_cli.result import Estimate
 from ana_cli.simulation.response import RESPONSE
 from ana_cli.simulation.simulator import Simulator
-from ana_cli.unknowns.bounds import Interval
 
 Z95 = 1.959964
 AT_BOUND = 0.02  # standard errors
+FAR_OUT = 10.0  # in u: this close to a bound, a scalar has no slope left
 TRADE_OFF = 0.98  # a correlation of errors
 LARGE_SHORTFALL = 2.0
 
@@ -23,7 +23,13 @@ def judge_scalars(
     """Each scalar's estimate with its interval, and the warnings."""
     names, estimates, warnings = simulator.problem.scalars, {}, []
     for group in errors.flat:
-        warnings.append(_flat_warning([names[index] for index in group]))
+        first, place = group[0], float(scalars[group[0]])
+        is_upper = place > 0
+        is_bounded = math.isfinite(simulator.intervals[first].ends[is_upper])
+        if len(group) == 1 and is_bounded and abs(place) > FAR_OUT:
+            warnings.append(_at_bound(simulator, first, is_upper))
+        else:
+            warnings.append(_flat_warning([names[index] for index in group]))
     for index, (name, tensor) in enumerate(simulator.values(scalars).items()):
         value, interval = float(tensor), simulator.intervals[index]
         if any(index in group for group in errors.flat):
@@ -34,7 +40,7 @@ def judge_scalars(
         ends = [max(value - Z95 * stderr, low), min(value + Z95 * stderr, high)]
         # The change in the scalar that moves the outcomes by their own spread.
         reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
-        warning = _warning(name, value, stderr, interval, reach)
+        warning = _warning(simulator, index, value, stderr, reach)
         for side, word in enumerate(("lower", "upper")):
             if _stays_flat(profiles[index], value, ends[side], side):
                 ends[side] = float(profiles[index][-side, 0])
@@ -47,8 +53,10 @@ def judge_scalars(
                 f"{name} trades off with the law of {', '.join(simulator.problem.distributions)}: "
                 "a change in one can hide in the other. Fix it at a known value if you can."
             )
-        first, last = (end if math.isfinite(end) else None for end in ends)
-        estimates[name] = Estimate(value, stderr, (first, last), warning is None)
+        if index in simulator.integers:
+            ends = [round(end, 0) for end in ends]
+        lower, upper = (end if math.isfinite(end) else None for end in ends)
+        estimates[name] = Estimate(value, stderr, (lower, upper), warning is None)
         if warning is None and errors.shortfall[index] > LARGE_SHORTFALL and stderr > 0.01 * reach:
             warning = (
                 f"{name} is {float(errors.shortfall[index]):.0f} sampling errors from the value "
@@ -73,16 +81,22 @@ def _trade_offs(estimates: dict[str, Estimate], correlation: Tensor) -> list[str
     return warnings
 
 
+def _at_bound(simulator: Simulator, index: int, is_upper: bool) -> str:
+    name, bound = simulator.problem.scalars[index], simulator.intervals[index].ends[is_upper]
+    return (
+        f"{name} is at its {'upper' if is_upper else 'lower'} bound, {bound:g}: the data push it "
+        f"there, or cannot tell it from there. Check the model and "
+        f"{simulator.problem.bounds_key(name)}."
+    )
+
+
 def _warning(
-    name: str, value: float, stderr: float, interval: Interval, reach: float
+    simulator: Simulator, index: int, value: float, stderr: float, reach: float
 ) -> str | None:
-    low, high = interval.ends
-    room, side, bound = min((value - low, "lower", low), (high - value, "upper", high))
+    name, (low, high) = simulator.problem.scalars[index], simulator.intervals[index].ends
+    room, is_upper = min((value - low, False), (high - value, True))
     if room < AT_BOUND * min(stderr, 0.1 * (high - low)):
-        return (
-            f"{name} is at its {side} bound, {bound:g}: the data push it there, or cannot tell it "
-            f"from there. Check the model and problem.bounds.{name}."
-        )
+        return _at_bound(simulator, index, is_upper)
     vague = Z95 * stderr > abs(value) and (Z95 * stderr > room or stderr > reach)
     if vague or 2 * Z95 * stderr > 0.7 * (high - low):
         return (

@@ -10,6 +10,7 @@ from ana_cli.checks.adequacy import check_fit
 from ana_cli.checks.curvature import widening
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.equations import of_scalars, of_scalars_beside_law
+from ana_cli.checks.flatness import sharpened
 from ana_cli.checks.identifiability import judge_scalars
 from ana_cli.checks.intervals import sandwich
 from ana_cli.checks.profiles import profile
@@ -51,10 +52,11 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
     scalars, names = unknowns.scalars, simulator.problem.scalars
     steps = difference_steps(simulator, unknowns, noise.at("steps"))
     if unknowns.law is None:
-        known = training.trainer.calibration
-        equations = of_scalars(simulator, scalars, known, limit, noise.at("equations"))
+        solved = training.trainer.score
+        equations = of_scalars(simulator, scalars, solved, limit, noise.at("equations"))
     else:
         equations = of_scalars_beside_law(simulator, unknowns, steps, limit, noise.at("equations"))
+    equations = sharpened(equations)
     errors = sandwich(simulator, scalars, equations)
     if len(scalars) > 1 and equations.is_smooth and not errors.flat:
         factors = widening(simulator, equations, scalars, errors.stderr)

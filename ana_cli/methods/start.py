@@ -1,5 +1,6 @@
 """Find a starting point on any scale: basin hopping on a rough distance from the data."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -14,6 +15,7 @@ from ana_cli.solvers.gauss_newton import descend
 
 STARTS = 4  # of one fit, at most
 CONFIRMATIONS = 2  # of a first start; a further one is sought with twice as many
+FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start
     """Search over the centres that have no `init`, and the log-widths of the distributions."""
     problem, landscape = simulator.problem, QuantileDistance(simulator, noise.at("distance"))
     count, widths = len(problem.unknowns), len(problem.distributions)
-    guess = torch.cat([first_guess(simulator), simulator.design.observed.new_zeros(widths)])
+    guess = first_guess(simulator)
+    guess = torch.cat([guess, guess.new_full((widths,), math.log(FIRST_WIDTH))])
     free = guess.new_tensor([name not in problem.init for name in problem.unknowns] + [1] * widths)
     boxed = guess.new_tensor([one.is_finite for one in simulator.intervals] + [0] * widths)
     confirmations = CONFIRMATIONS * (1 + again)

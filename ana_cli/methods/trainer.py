@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ana_cli.moments.calibration import Calibration
+from ana_cli.moments.instruments import Score
 from ana_cli.unknowns.state import Unknowns
 
 
@@ -30,8 +31,8 @@ class Trainer(Protocol):
         """The answer so far."""
 
     @property
-    def calibration(self) -> Calibration | None:
-        """How it estimated the score, if it did, so that the checks judge the same equations."""
+    def score(self) -> tuple[Score, Calibration] | None:
+        """The equations that it solved, if it has any, so that the checks judge the same ones."""
 
     def iterate(self, iteration: int) -> Outcome:
         """One iteration. Raises NotFinite if it diverges."""

@@ -17,8 +17,9 @@ from ana_cli.simulation.simulator import Simulator
 from ana_cli.unknowns.state import Unknowns
 
 # Difference steps, in Fisher's metric for one row. Across jumps, bias and noise are in balance
-# at a step that falls as draws^(-1/5). Along a weak direction a step stops at that many units.
+# at a step that falls as draws^(-1/5).
 SMOOTH_STEP, JUMP_STEP = 1e-3, 0.45
+LONGEST_JUMP_STEP = 0.5  # in units, along a weak direction
 WORTHWHILE = 0.03  # the share of the information for which richer functions are taken
 EXACT_DRAWS = 8  # on one smooth noise, a balanced grid of these is exact for low polynomials
 
@@ -34,8 +35,8 @@ class Effort:
 
 COARSE = Effort(cells=1024, total=2**14, per_row=32)
 FINE = Effort(cells=None, total=2**18, per_row=256)
-PILOT = Effort(cells=8, total=2**14)
 MISFIT = Effort(cells=512, total=2**14)
+PILOT_CELLS = 16  # at most: few, so that each has many draws
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ class ScoreBuilder:
             steps = known.axes * RESPONSE / known.step
             jumps = has_jumps(simulator, point, steps, self._noise.at("jumps"))
             known = replace(known, jumps=jumps)
-        moments, known = self._measure(point, replace(known, richness=Richness.SPLINES), PILOT)
+        pilot = Effort(min(2 * len(point) + 2, PILOT_CELLS), COARSE.total)
+        moments, known = self._measure(point, replace(known, richness=Richness.SPLINES), pilot)
         # Squares are exact for a normal law. For counts they only seem so, until an outlier comes.
         middle = [Richness.ATOMS] if known.jumps else [Richness.QUADRATIC, Richness.CUBIC]
         counts = moments.sieve.counts
@@ -89,7 +91,9 @@ class ScoreBuilder:
         seen = seen if len(moments.cells) > 1 else sum(counts)
         signals = moments.products(moments.slopes)[:seen]
         real, total = signals - moments.products(moments.errors)[:seen], signals.sum(dim=0)
-        white, _ = whitening(total, NEGLIGIBLE * total.diagonal().max())
+        # Fewer than two cells for each scalar leave directions in which they show only noise.
+        unseen = max(2 * len(total) / PILOT_CELLS - 1, 0) * (len(moments.cells) > 1)
+        white, _ = whitening(total, (NEGLIGIBLE + WORTHWHILE * unseen) * total.diagonal().max())
         for plain in (Richness.LINEAR, *middle):
             missed = real[sum(counts[:plain]) :].sum(dim=0)
             if torch.linalg.eigvalsh(white.T @ missed @ white)[-1] < WORTHWHILE:
@@ -130,7 +134,7 @@ class ScoreBuilder:
         has_knots = known.richness == Richness.SPLINES
         balanced = not (has_knots or known.jumps)
         is_exact = balanced and simulator.noise_dim <= 1
-        most_cells = effort.cells and max(effort.cells, 2 * len(point), effort.total * is_exact)
+        most_cells = effort.cells and max(effort.cells, effort.total * is_exact)
         cells = simulator.design.cells(most_cells)
         # Two replicates show the noise of many cells together. A lone cell needs more.
         replicates = 1 if is_exact else 2 if len(cells) > 1 else 4
@@ -177,4 +181,5 @@ class ScoreBuilder:
 
 def _capped(axes: Tensor, known: Calibration) -> Tensor:
     lengths = (axes / known.units[:, None]).norm(dim=0)
-    return axes / (lengths / (2 * known.step)).clamp(min=1)
+    longest = LONGEST_JUMP_STEP if known.jumps else 2 * known.step
+    return axes / (lengths / longest).clamp(min=1)

@@ -1,6 +1,9 @@
 """One module for each case. Its `run(runner)` yields tables."""
 
 CASES = {
+    "gauntlet": "ordinary problems as users write them, against their exact MLE (timed)",
+    "optima": "false optima of mixtures, g-and-k and Merton",
+    "unknowns": "time and memory with up to 200 coefficients (timed)",
     "cir": "distance from the exact MLE, in three regimes",
     "laws": "W1 against its floor, for eleven laws of mu",
     "joint": "C2ST of the three joint laws of (mu, sigma)",

@@ -174,3 +174,35 @@ def selection() -> Case:
     }
     reference = partial(exact_mle, log_densities, np.hstack(list(truth.values())))
     return Case(simulate, data, arguments, reference)
+
+
+def birth_weights() -> Case:
+    """Few rows, and covariates that are rarely other than zero."""
+    frame = table("MASS/birthwt")
+    x = with_intercept(frame, "age lwt smoke ptl ht ui")
+    return _binary(frame["low"].to_numpy(float), x, "probit")
+
+
+def defaults() -> Case:
+    """An event in one row of thirty."""
+    frame = table("ISLR/Default").iloc[:4000]
+    y = (frame["default"] == "Yes").to_numpy(float)
+    return _binary(y, with_intercept(frame, "balance income"), "logit")
+
+
+def three_choices() -> Case:
+    frame = table("carData/Womenlf")
+    y = frame["partic"].map({"not.work": 0, "parttime": 1, "fulltime": 2}).to_numpy(int)
+    x = with_intercept(frame.assign(children=frame["children"] == "present"), "hincome children")
+
+    def simulate(w, theta, x):
+        worth = [0 * x[:, 0], (theta["part"] * x).sum(1), (theta["full"] * x).sum(1)]
+        return (torch.stack(worth, dim=1) - (-torch.special.log_ndtr(w)).log()).argmax(1)
+
+    def log_densities(t):
+        worth = np.column_stack([0 * y, x @ t[:3], x @ t[3:]])
+        return special.log_softmax(worth, axis=1)[np.arange(len(y)), y]
+
+    arguments = {"noise_dim": 3, "scalars": ["part", "full"], "shapes": {"part": 3, "full": 3}}
+    reference = partial(exact_mle, log_densities, [-1, 0.01, 0.1, 2, -0.1, -2])
+    return Case(simulate, y, arguments | {"context": x}, reference)

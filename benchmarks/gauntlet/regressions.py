@@ -180,3 +180,48 @@ def two_lines() -> Case:
     }
     reference = partial(exact_mle, log_densities, [1, 2, 9, -0.5, 0.35, 1])
     return Case(simulate, y, arguments, reference, canonical)
+
+
+def frontier() -> Case:
+    """Aigner, Lovell and Schmidt's model. Only the skew tells inefficiency from noise."""
+    rng = np.random.default_rng(1000)
+    x = np.column_stack([np.ones(500), rng.normal(5, 1, (500, 2))])
+    y = x @ [1, 0.6, 0.3] + 0.15 * rng.normal(size=500) - 0.4 * np.abs(rng.normal(size=500))
+
+    def simulate(w, theta, x):
+        return index(theta, x) + theta["noise"] * w[:, 0] - theta["waste"] * w[:, 1].abs()
+
+    def log_densities(t):
+        return stats.skewnorm.logpdf(y, -t[4] / t[3], x @ t[:3], np.hypot(t[3], t[4]))
+
+    reference = partial(exact_mle, log_densities, [1, 0.6, 0.3, 0.15, 0.4])
+    bounds = {"noise": POSITIVE, "waste": POSITIVE}
+    return regression(simulate, y, x, reference, bounds=bounds, noise_dim=2)
+
+
+def salaries() -> Case:
+    """Log-normal, with rows five spreads out."""
+    frame = table("wooldridge/ceosal1")
+    y, x = frame["salary"].to_numpy(float), with_intercept(frame, "lsales roe")
+
+    def simulate(w, theta, x):
+        return (index(theta, x) + theta["sigma"] * w[:, 0]).exp()
+
+    def log_densities(t):
+        return stats.norm.logpdf(np.log(y), x @ t[:3], t[3])
+
+    reference = partial(exact_mle, log_densities, [*least_squares(x, np.log(y)), 0.5])
+    return regression(simulate, y, x, reference, bounds={"sigma": POSITIVE})
+
+
+def wave() -> Case:
+    """Its likelihood has a peak for every few cycles."""
+    rng = np.random.default_rng(1000)
+    times = rng.uniform(0, 10, 200)
+    return curve(
+        lambda theta, t: theta["height"] * np.sin(theta["rate"] * t + theta["phase"]),
+        2 * np.sin(2.2 * times + 1) + rng.normal(size=200),
+        times,
+        {"height": 2, "rate": 2.2, "phase": 1, "sigma": 1},
+        {"height": POSITIVE, "rate": (0, 5), "phase": (-np.pi, np.pi)},
+    )

@@ -91,6 +91,31 @@ def geyser_pairs() -> Case:
     return sample(simulate, y, log_densities, near, noise_dim=3, canonical=canonical, **settings)
 
 
+def galaxies() -> Case:
+    """Three normals of one spread. One of them holds three rows."""
+    y = table("MASS/galaxies").iloc[:, -1].to_numpy(float)
+
+    def simulate(w, theta):
+        u, first = torch.special.ndtr(w[:, :1]), theta["first"][:, None]
+        group = (u > first).long() + (u > first + (1 - first) * theta["second"][:, None])
+        return theta["mean"].gather(1, group)[:, 0] + theta["std"] * w[:, 1]
+
+    def shares(t):
+        return np.array([t[0], (1 - t[0]) * t[1], (1 - t[0]) * (1 - t[1])])
+
+    def log_densities(t):
+        return np.log(stats.norm.pdf(y[:, None], t[2:5], t[5]) @ shares(t))
+
+    def canonical(t):
+        order = np.argsort(t[2:5])
+        first, second, _ = shares(t)[order]
+        return np.array([first, second / (1 - first), *t[2:5][order], t[5]])
+
+    near = {"first": 0.09, "second": 0.95, "mean": [9700, 21400, 33000], "std": 2000}
+    settings = {"shapes": {"mean": 3}, "bounds": {"first": SHARE, "second": SHARE, "std": POSITIVE}}
+    return sample(simulate, y, log_densities, near, noise_dim=2, canonical=canonical, **settings)
+
+
 def g_and_k(seed: int = 1000) -> Case:
     def simulate(w, theta):
         z = w[:, 0]

@@ -20,7 +20,7 @@ def made(correlation=0.0, bounds=None, **scalars):
         "",
         {name: Estimate(*pair, None, True) for name, pair in scalars.items()},
         correlation={a: {b: 1.0 if a == b else correlation for b in scalars} for a in scalars},
-        _config={"problem": {"bounds": bounds or {}}},
+        _config={"problem": {"bounds": bounds or {}, "shapes": {"k": 50}}},
     )
 
 

@@ -27,7 +27,7 @@ def test_a_run_starts_and_resumes_without_locks(
     fit, train, at_iteration, result, flock_gives, number
 ):
     flock_gives(number)
-    at_iteration(2)
+    at_iteration(1)
     outcome = fit("run")
     assert outcome.status == 130
     assert outcome.out.count("has no locks") == 1

@@ -148,7 +148,7 @@ def edit(path, old, new):
     [
         (lambda: edit("model.py", "+ theta", "- theta"), [], "has changed"),
         (lambda: edit("run/config.yaml", "loss: wgan", "loss: kl"), [], "loss=wgan"),
-        (lambda: torch.save({"format_version": 2}, "run/checkpoints/9.pt"), [], "version 2"),
+        (lambda: torch.save({"format_version": 7}, "run/checkpoints/9.pt"), [], "version 7"),
         (lambda: None, ["seed=1"], "would change seed"),
         (lambda: None, ["data.path=other.csv"], "would change data.path"),
         (lambda: None, ["experiment=paper_cir"], "would change experiment"),

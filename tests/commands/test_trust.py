@@ -80,7 +80,7 @@ def test_a_changed_simulator_is_refused_before_it_runs(fit, train, simulate, at_
     Path("lab/__init__.py").write_text(TELLTALE)
     model = Path("lab/inner/model.py")
     model.write_text(TELLTALE + Path("model.py").read_text())
-    at_iteration(2)
+    at_iteration(1)
     assert fit("run", f"problem.simulator={address}:simulate").status == 130
     unload()
     Path("ran").unlink()

@@ -5,6 +5,7 @@ import pytest
 import torch
 from scipy import optimize, stats
 
+from ana_cli.designs import design_of
 from ana_cli.methods.alternating.discriminator import Inputs
 from ana_cli.methods.solved.mixture_draws import MixtureDraws
 from ana_cli.moments.law_layer import LawLayers
@@ -73,7 +74,7 @@ def curved(backend, normal):
         return theta["a"] * theta["m"] + theta["k"] ** 2 / 5 + 0.3 * w[:, 0]
 
     problem = Problem(simulate, 1, ("a",), ("m", "k"), bounds={"a": (0, None)}, backend=backend)
-    return Simulator(problem, Observations(2 * normal[:1].T, ("x",)), CPU)
+    return Simulator(problem, design_of(Observations(2 * normal[:1].T, ("x",)), CPU))
 
 
 def test_the_slopes_of_a_mixture_are_autograds(law, normal):

@@ -24,14 +24,11 @@ BROKEN = {
     r"ZeroDivisionError(.|\n)*line \d+: return 1 / 0": raises,
     "theta holds a, b": lambda w, theta: theta["c"],
     r"w has shape \(batch, 1\)": lambda w, theta: w[:, 1],
-    "set problem.context": lambda w, theta, context: w,
+    "set context=": lambda w, theta, context: w,
     r"returned shape \(509, 509\)": lambda w, theta: theta["a"] + theta["b"] * w,
     "returned NoneType": lambda w, theta: None,
-    "ndarray.*backend=numpy": lambda w, theta: line(w, theta).detach().numpy(),
+    'ndarray.*backend="numpy"': lambda w, theta: line(w, theta).detach().numpy(),
     "does not depend on b": lambda w, theta: theta["a"] + w[:, 0],
-    "on a, but its gradient is detached": lambda w, theta: line(w, theta).detach(),
-    "on b, but its gradient is detached": lambda w, t: t["a"] + t["b"].detach() * w[:, 0],
-    "gradient in a is NaN": lambda w, t: line(w, t) + (0 * t["a"]).sqrt(),
     "randomness of its own. Take": lambda w, t: line(w, t) + torch.randn(len(w)),
     "even with a fixed seed": seeded,
     "other rows of its batch": lambda w, t: t["a"][0] + t["b"] * w[:, 0],
@@ -44,6 +41,22 @@ BROKEN = {
 def test_a_broken_simulator_is_named_for_what_it_is(normal, message, simulate):
     with pytest.raises(ana_cli.SimulatorError, match=message):
         ana_cli.fit(simulate, normal[0], noise_dim=1, scalars=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda w, t: line(w, t).detach(),
+        lambda w, t: t["a"] + t["b"].detach() * w[:, 0],
+        lambda w, t: line(w, t) + (0 * t["a"]).sqrt(),
+    ],
+    ids=["detached", "partly detached", "NaN gradient"],
+)
+@pytest.mark.parametrize("unknowns", [{"scalars": ["a", "b"]}, {"distributions": ["a"]}])
+def test_a_fit_needs_no_gradient(normal, simulate, unknowns):
+    x, known = 3 + normal[0], {} if "scalars" in unknowns else {"b": 0.5}
+    result = ana_cli.fit(simulate, x, noise_dim=1, values=known, checks=False, **unknowns)
+    assert result.sample(4000)["a"].mean() == pytest.approx(x.mean(), abs=0.04)
 
 
 def test_a_simulator_may_change_its_arguments_in_place(normal):

@@ -20,10 +20,11 @@ from ana_cli.unknowns.state import Unknowns
 
 RADII = 0.02, 0.7  # the least and the most
 STEPS_LAST = 4  # rounds, before the difference steps are sized again
+WIDE_START = 1.0  # in u: it covers most of the range between two bounds
 
 
 class LawFitting:
-    calibration = None
+    score = None
 
     def __init__(
         self, simulator: Simulator, settings: FitSettings, start: Start, noise: Noise
@@ -39,7 +40,9 @@ class LawFitting:
     def _around(self, start: Start) -> Unknowns:
         count = len(self._simulator.problem.scalars)
         size = components(self._simulator, self._settings)
-        law = Mixture.around(start.centre[count:], start.width, size, self._noise.at("law"))
+        # The widest law that fits is sooner reached from a wider one than from a narrow one.
+        width = start.width.clamp(min=WIDE_START) if self._settings.entropy else start.width
+        law = Mixture.around(start.centre[count:], width, size, self._noise.at("law"))
         return Unknowns(start.centre[:count], law)
 
     def _begin(self, unknowns: Unknowns) -> None:

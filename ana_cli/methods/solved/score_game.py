@@ -52,6 +52,12 @@ class ScoreGame:
         """The simulated less the observed mean score, in standard errors."""
         return (self._mean(x) - self._target) @ self._to_errors
 
+    def size_in_errors(self, x: Tensor) -> float:
+        """The largest move of a scalar in its own error, or the rms over all directions if more."""
+        errors = torch.linalg.pinv(self.errors_per_move, rtol=NEGLIGIBLE).norm(dim=1)
+        largest = (x.abs() / errors).nan_to_num(0, 0).max()
+        return float(largest.maximum((self.errors_per_move @ x).square().mean().sqrt()))
+
     def _mean(self, x: Tensor) -> Tensor:
         key = tuple(x.tolist())
         if key not in self._means:

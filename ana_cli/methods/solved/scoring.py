@@ -1,21 +1,21 @@
 """When every unknown is a scalar: Fisher scoring on the optimal instruments.
 
 A round estimates the score at the current point, freezes its weights, and moves to where its
-simulated mean meets the observed one. Coarse rounds get within a standard error, and fine ones end.
+simulated mean meets the observed one. Coarse rounds get near the answer, and fine ones end.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ana_cli.methods.losses import load_loss
+from ana_cli.methods.solved.failures import SIGNIFICANT, stranded, unsolved
 from ana_cli.methods.solved.score_game import ScoreGame
 from ana_cli.methods.start import STARTS, Start, approach, find_start
 from ana_cli.methods.trainer import Outcome, Stop
 from ana_cli.moments.calibration import COARSE, FINE, Calibration, ScoreBuilder
+from ana_cli.moments.instruments import Score
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.simulator import Simulator
@@ -24,9 +24,8 @@ from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, Step, take_step
 from ana_cli.solvers.optimizers import load_optimizer
 from ana_cli.unknowns.state import Unknowns
 
-NEAR, SETTLED = 1.0, 0.2  # moves that end the coarse and the fine rounds, in standard errors (rms)
+NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
 ROUNDS = 20  # of either kind, from one start
-SIGNIFICANT = 3.0  # a gap in standard errors, and a misfit over its noise level
 RADII = 1 / 64, 2.0  # the least and the most, in units
 
 
@@ -62,14 +61,18 @@ class FisherScoring:
         self._builder = ScoreBuilder(simulator, settings.solved.simulations)
         self._now = self._sound = _Progress(start.centre)
         self._ends: list[tuple[float, _Progress]] = []  # of each start's coarse rounds, by misfit
+        self._score: tuple[Score, Calibration] | None = None  # of the last round
 
     @property
     def unknowns(self) -> Unknowns:
         return Unknowns(self._now.point)
 
     @property
-    def calibration(self) -> Calibration | None:
-        return self._now.calibration
+    def score(self) -> tuple[Score, Calibration] | None:
+        last, count = self._sound, len(self._now.point)
+        if not (last.is_fine and last.calibration and len(last.calibration.free) == count):
+            return None
+        return self._score or self._builder.score(last.point, last.calibration, FINE)
 
     def iterate(self, iteration: int) -> Outcome:
         now, builder = self._now, self._builder
@@ -79,6 +82,7 @@ class FisherScoring:
                 point = approach(self._simulator, point, self._noise)
             known = builder.survey(point, builder.calibrate(point))
         effort = FINE if now.is_fine else COARSE
+        self._score = None  # on long data it is large
         score, known = builder.score(point, known, effort)
         rule = builder.rule(score.moments.cells, known, effort, self._noise.at("means"))
         moves = known.units.diag()[:, known.free]
@@ -93,7 +97,7 @@ class FisherScoring:
         is_whole = not step.held_back and step.gain_ratio > GOOD_GAIN
         if is_whole and now.move is not None:
             share = aitken.relaxation(now.relaxation, in_errors(now.move), in_errors(move))
-        movement = share * float(in_errors(move).square().mean().sqrt())
+        movement = share * game.size_in_errors(step.x)
         after = _Progress(
             point + share * move,
             known,
@@ -105,65 +109,39 @@ class FisherScoring:
             movement,
         )
 
-        # A move that the radius cut short may only seem small: growing ones leave a plateau.
-        is_leaving = step.held_back and movement > now.movement and step.gain_ratio > GOOD_GAIN
-        is_small = movement < (SETTLED if now.is_fine else NEAR) and not is_leaving
-        failure = self._failure(after, game, step) if is_small or after.rounds == ROUNDS else None
-        # A step that failed is tried again shorter, unless the equations are as good as solved.
-        may_retry = step.gain_ratio < GOOD_GAIN and now.radius > RADII[0]
-        may_retry = may_retry and game.gap(step.x).norm() > NEAR
-        stop = None
-        if (is_small and not may_retry) or after.rounds == ROUNDS:
-            if now.is_fine:
-                after, stop = self._after_fine(
-                    after, known, failure or _verdict(is_small, movement)
-                )
-            else:
-                after, stop = self._after_coarse(after, known, failure, is_small)
-        self._sound, self._now = now, after
+        after, stop = self._review(after, known, game, step)
+        self._sound, self._now, self._score = now, after, (score, known)
         return Outcome(generator_loss=step.after, discriminator_loss=-step.before, stop=stop)
 
-    def _failure(self, now: _Progress, game: ScoreGame, step: Step) -> Stop | None:
-        """Equations may stay unsolved where a bound is in the way, or no move has any effect."""
-        gap, slopes = game.gap(step.x), game.errors_per_move
-        if gap.norm() < SIGNIFICANT:
-            return None
-        norms = slopes.norm(dim=0).clamp(min=torch.finfo(gap.dtype).tiny)
-        wanted = -torch.linalg.pinv(slopes / norms) @ gap / norms
-        place = int(wanted.abs().argmax())
-        if wanted.abs().max() < 1:
-            return Stop(
-                "failed",
-                "no step lowers the loss, though the data are not matched. The simulator may be "
-                "unable to reach them, or be undefined nearby (set problem.bounds).",
-            )
-        assert now.calibration is not None
-        index = now.calibration.free[place]
-        end = self._simulator.intervals[index].ends[bool(wanted[place] > 0)]
-        if math.isfinite(end) or step.after >= step.before:
-            return None
-        name, value = list(self._simulator.values(now.point).items())[index]
-        return Stop(
-            "failed",
-            f"{name} ran away, to {float(value):.3g}: the further it goes, the better the fit, so "
-            f"these data give it no finite estimate. Limit it with "
-            f"{self._simulator.problem.bounds_key(name)}, or make it known.",
-        )
-
-    def _after_coarse(
-        self, now: _Progress, known: Calibration, failure: Stop | None, has_settled: bool
+    def _review(
+        self, after: _Progress, known: Calibration, game: ScoreGame, step: Step
     ) -> tuple[_Progress, Stop | None]:
+        """Whether the rounds of this kind are over, and what comes next."""
+        now, simulator, has_gained = self._now, self._simulator, step.gain_ratio > GOOD_GAIN
+        # A move that the radius cut short may only seem small: growing ones leave a plateau.
+        is_leaving = step.held_back and has_gained and after.movement > now.movement
+        is_small = after.movement < (SETTLED if now.is_fine else NEAR) and not is_leaving
+        # A step that failed is tried again shorter, unless the equations are as good as solved.
+        may_retry = not has_gained and now.radius > RADII[0] and game.gap(step.x).norm() > 1
+        if after.rounds < ROUNDS and (may_retry or not is_small):
+            return after, None
+        failure = unsolved(simulator, after.point, known.free, game, step)
+        if not now.is_fine:
+            return self._after_coarse(after, known, failure is None and is_small), None
+        if failure is None and all(misfit > SIGNIFICANT for misfit, _ in self._ends):
+            failure = stranded(simulator, after.point, known.free, game, self._noise)
+        return self._after_fine(after, known, failure or _verdict(is_small, after.movement))
+
+    def _after_coarse(self, now: _Progress, known: Calibration, has_settled: bool) -> _Progress:
         """Start again while the misfit is large and starts end apart. Then refine the best."""
         known = self._builder.survey(now.point, known)
         misfit = self._builder.misfit(now.point, known)
         repeats = any(abs(misfit - other) < 1 + other / SIGNIFICANT**2 for other, _ in self._ends)
         self._ends.append((misfit, _Progress(now.point, known, True, movement=now.movement)))
-        is_doubtful = misfit > SIGNIFICANT or failure is not None or not has_settled
-        if is_doubtful and len(self._ends) < STARTS and not repeats:
+        if (misfit > SIGNIFICANT or not has_settled) and len(self._ends) < STARTS and not repeats:
             noise = self._noise.at("start", len(self._ends))
-            return _Progress(find_start(self._simulator, noise, again=True).centre), None
-        best = min(self._ends, key=lambda end: end[0])[1]
-        return best, None
+            return _Progress(find_start(self._simulator, noise, again=True).centre)
+        return min(self._ends, key=lambda end: end[0])[1]
 
     def _after_fine(
         self, now: _Progress, known: Calibration, stop: Stop
