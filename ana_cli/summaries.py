@@ -46,9 +46,8 @@ def describe_unknowns(
     result: Result, unknowns: Unknowns, simulator: Simulator, samples: Tensor
 ) -> None:
     problem = simulator.problem
-    for name, value in simulator.values(unknowns.scalars).items():
-        is_whole = problem.unknowns.index(name) in simulator.integers
-        result.parameters[name] = Estimate(float(value.round() if is_whole else value))
+    for name, value in simulator.estimates(unknowns.scalars).items():
+        result.parameters[name] = Estimate(value)
     if unknowns.law is None:
         return
     intervals = simulator.intervals[len(problem.scalars) :]

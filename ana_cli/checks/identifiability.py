@@ -30,8 +30,8 @@ def judge_scalars(
             warnings.append(_at_bound(simulator, first, is_upper))
         else:
             warnings.append(_flat_warning([names[index] for index in group]))
-    for index, (name, tensor) in enumerate(simulator.values(scalars).items()):
-        value, interval = float(tensor), simulator.intervals[index]
+    for index, (name, value) in enumerate(simulator.estimates(scalars).items()):
+        interval = simulator.intervals[index]
         if any(index in group for group in errors.flat):
             estimates[name] = Estimate(value, None, (interval.low, interval.high), False)
             continue

@@ -8,6 +8,7 @@ from ana_cli.moments.hidden_layer import HiddenLayer
 from ana_cli.moments.law_layer import LawLayers
 from ana_cli.moments.scaling import covariance_of, whitening
 from ana_cli.noise import Noise
+from ana_cli.simulation.response import RESPONSE, shifted
 from ana_cli.simulation.simulator import Simulator
 from ana_cli.unknowns.state import Unknowns
 
@@ -43,7 +44,14 @@ def beside_law(
     for axis, spread in enumerate(u[:, count:].std(dim=0)):
         slope = spread * layer.slope(u[few], batch[few], count + axis)
         moves = torch.stack([slope.mean(dim=0), v[few, axis] @ slope / len(slope)], dim=1)
-        tilts = torch.cat([tilts, moves], dim=1)
+        # One that has shrunk to a point may yet be wide enough to show in the outcomes.
+        step = steps[count + axis]
+        room = ((step / RESPONSE / 2) ** 2 - spread**2).clamp(min=0)
+        sides = (
+            layer.simulated(shifted(u[few], count + axis, s), batch[few]) for s in (step, -step)
+        )
+        bend = (sum(sides) / 2 - features[few]).mean(dim=0) / step**2
+        tilts = torch.cat([tilts, moves, room * bend[:, None]], dim=1)
     slopes = layer.mean_slopes(u[few], batch[few], count)
     white, _ = whitening(
         covariance_of(features) + simulator.design.size * tilts @ tilts.T, layer.ridge

@@ -58,21 +58,22 @@ class ScoreBuilder:
         self._noise = Noise((0,), simulator.device).at("instruments")
 
     def calibrate(self, point: Tensor, free: list[int] | None = None) -> Calibration:
-        """A first guess, from steps along the scalars themselves."""
+        """A first guess, with steps along the scalars themselves."""
         simulator, free = self._simulator, free or list(range(len(point)))
         steps = difference_steps(simulator, Unknowns(point), self._noise.at("steps"))
         jumps = has_jumps(simulator, point, steps.diag(), self._noise.at("jumps"))
         units = scalar_units(simulator, point, steps / RESPONSE)
-        return Calibration(
-            jumps, int(Richness.SPLINES), units, steps.diag()[:, free], RESPONSE, free
-        )
+        axes = steps.diag()[:, free]
+        known = Calibration(jumps, int(Richness.QUADRATIC), units, axes, RESPONSE, free)
+        # Along collinear scalars the survey would see only noise.
+        few = Effort(PILOT_CELLS * len(point), COARSE.total // PILOT_CELLS)
+        surveyed = self.survey(point, self.score(point, known, few)[1])
+        return replace(known, jumps=surveyed.jumps, richness=surveyed.richness)
 
     def adapted_at(self, point: Tensor, free: list[int] | None = None) -> Calibration:
         """A calibration that is ready for fine effort, without rounds to lead up to it."""
-        known = self.calibrate(point, free)
-        for _ in range(2):
-            known = self.score(point, self.survey(point, known), COARSE)[1]
-        return known
+        known = self.score(point, self.calibrate(point, free), COARSE)[1]
+        return self.score(point, self.survey(point, known), COARSE)[1]
 
     def survey(self, point: Tensor, known: Calibration) -> Calibration:
         """Choose the plainest functions that hold nearly all the information."""

@@ -81,6 +81,11 @@ class Simulator:
             scalars[index] = interval.free(interval.value(scalars[index]).round())
         return scalars
 
+    def estimates(self, scalars: Tensor) -> dict[str, float]:
+        """As they are reported: the map from u leaves a whole number off in its last digit."""
+        values = enumerate(self.values(scalars).items())
+        return {name: float(at.round() if j in self.integers else at) for j, (name, at) in values}
+
     def describe(self, u: Tensor) -> str:
         """One row of u, as the user names and measures it."""
         values = self.values(u.detach())

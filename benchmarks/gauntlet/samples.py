@@ -9,8 +9,8 @@ from scipy import special, stats
 from scipy.optimize import elementwise
 
 from benchmarks.gauntlet.case import CORRELATION, POSITIVE, SHARE, Case, exact_mle, table
-from benchmarks.gauntlet.jumps import count
 from examples.make_data import load_truth
+from examples.merton.model import simulate as simulate_merton
 
 
 def sample(
@@ -139,18 +139,12 @@ def merton(seed: int = 1000) -> Case:
     truth = load_truth("merton")
     y, jumps = truth.observe(truth.SIZE, seed)["return"], np.arange(12)[:, None]
 
-    def simulate(w, theta):
-        rate = theta["intensity"]
-        events = count(w[:, 1], (-rate).exp(), 0 * rate, rate)
-        moves = theta["jump_mean"] * events + theta["jump_std"] * events.sqrt() * w[:, 2]
-        return theta["drift"] + theta["sigma"] * w[:, 0] + moves
-
     def log_densities(t):
         given = stats.norm.logpdf(y, t[0] + jumps * t[3], np.sqrt(t[1] ** 2 + jumps * t[4] ** 2))
         return special.logsumexp(given + stats.poisson.logpmf(jumps, t[2]), axis=0)
 
     bounds = {"sigma": POSITIVE, "intensity": SHARE, "jump_std": POSITIVE}
-    return sample(simulate, y, log_densities, truth.TRUTH, noise_dim=3, bounds=bounds)
+    return sample(simulate_merton, y, log_densities, truth.TRUTH, noise_dim=3, bounds=bounds)
 
 
 def roy(seed: int = 1000) -> Case:

@@ -15,14 +15,14 @@ from ana_cli.terminal import guest, progress, stopping
 
 @pytest.fixture
 def ctrl_c(monkeypatch):
-    """Press it `times` after the second iteration, under `handler`."""
+    """Press it `times` after that `iteration`, under `handler`."""
     run_fit, before = engine.run_fit, signal.getsignal(signal.SIGINT)
 
-    def plan(times=1, handler=signal.default_int_handler):
+    def plan(times=1, handler=signal.default_int_handler, iteration=2):
         def watched_fit(problem, observations, settings, watcher, checkpoint):
             def watch(row, make_checkpoint):
                 assert signal.getsignal(signal.SIGTERM) is others
-                for _ in range(times * (row["iteration"] == 2)):
+                for _ in range(times * (row["iteration"] == iteration)):
                     signal.raise_signal(signal.SIGINT)
                 return watcher(row, make_checkpoint)
 
@@ -37,10 +37,10 @@ def ctrl_c(monkeypatch):
 
 
 def test_ctrl_c_returns_the_fit_so_far(fit_line, fitted, ctrl_c, capfd):
-    ctrl_c()
+    ctrl_c(iteration=1)
     result = fit_line()
-    assert (result.status, result.iterations) == ("interrupted", 2)
-    assert result.parameters["a"].estimate == fitted.metrics["a"][1]
+    assert (result.status, result.iterations) == ("interrupted", 1)
+    assert result.parameters["a"].estimate == fitted.metrics["a"][0]
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert "Interrupted: " in capfd.readouterr().err
 

@@ -52,7 +52,7 @@ def test_a_ratios_error_allows_for_its_uncertain_denominator(normal):
 def test_errors_include_the_simulations_noise():
     many, few = (
         fits.fit(["problem=option", "data.size=4000", f"solved.simulations={size}"]).result
-        for size in (16384, 64)
+        for size in (16384, 16)
     )
     many, few = many.parameters["sigma"], few.parameters["sigma"]
     assert few.stderr**2 > many.stderr**2 + 0.5 * (few.estimate - many.estimate) ** 2

@@ -68,3 +68,17 @@ def test_mistakes(simulate, contents, arguments, cause):
     assert (outcome.status, outcome.out) == (2, "")
     assert cause in outcome.err
     assert contents(".") == before
+
+
+def test_a_vector_goes_from_true_values_through_a_fit_and_back(simulate, train, result):
+    Path("pair.py").write_text("def simulate(w, theta):\n    return theta['μ'] + 0.1 * w\n")
+    problem = ["problem=custom", "problem.simulator=pair.py:simulate", "problem.noise_dim=2"]
+    problem += ["problem.scalars=[μ]", "problem.shapes.μ=2", "problem.values.μ=[3,-1]"]
+    assert train(*problem, "hydra.run.dir=run").status == 0
+    record = result("run")
+    assert record["truth"] == {"μ[0]": 3, "μ[1]": -1}
+    assert record["parameters"]["μ[1]"]["estimate"] == pytest.approx(-1, abs=0.02)
+    for source in (problem, ["run"]):
+        rows = np.loadtxt(simulate(*source).out.splitlines()[1:], delimiter=",")
+        assert rows.mean(axis=0) == pytest.approx([3, -1], abs=0.03)
+    assert "for your own simulator" in train("problem=cir", "problem.shapes.tau=2").err

@@ -65,7 +65,7 @@ def fit_example(name, folder, size):
     return fitted.result, columns
 
 
-@pytest.mark.parametrize(("name", "limit"), [("ckls", 0.3), ("merton", 1.0)])
+@pytest.mark.parametrize(("name", "limit"), [("ckls", 0.3), ("merton", 0.5)])
 def test_scalar_examples_land_on_their_mle(tmp_path, name, limit):
     result, columns = fit_example(name, tmp_path, 2000)
     for key, (estimate, stderr) in load_truth(name).maximum_likelihood(columns).items():

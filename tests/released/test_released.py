@@ -49,3 +49,11 @@ def test_it_resumes(run, tmp_path):
     )
     for name, truth in after.truth.items():
         assert abs(after.parameters[name].estimate - truth) < 4 * after.parameters[name].stderr
+
+
+def test_a_migrated_checkpoint_is_said_to_begin_again(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "version-1/scalars", tmp_path / "run")
+    command = [Path(sys.executable).with_name("ana-train"), f"resume={folder}"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert "format 1" in done.stdout
+    assert any("began again" in warning for warning in ana_cli.load(folder).warnings)

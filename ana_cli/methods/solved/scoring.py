@@ -80,7 +80,7 @@ class FisherScoring:
         if known is None:
             if self._simulator.problem.init:
                 point = approach(self._simulator, point, self._noise)
-            known = builder.survey(point, builder.calibrate(point))
+            known = builder.calibrate(point)
         effort = FINE if now.is_fine else COARSE
         self._score = None  # on long data it is large
         score, known = builder.score(point, known, effort)
