@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from ana_cli.designs import Cells
-from ana_cli.moments.instruments import Moments, Score, measure_moments
+from ana_cli.moments.instruments import MARGIN, Moments, Score, measure_moments
 from ana_cli.moments.quadrature import Quadrature, power_of_two
-from ana_cli.moments.scaling import NEGLIGIBLE, whitening
+from ana_cli.moments.scaling import NEGLIGIBLE
 from ana_cli.moments.sieve import DRAWS_PER_FUNCTION, Richness, Sieve
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import RESPONSE, difference_steps, has_jumps, scalar_units
@@ -91,13 +91,15 @@ class ScoreBuilder:
         seen = sum(counts[: middle[-1]]) + 2 * simulator.design.width
         seen = seen if len(moments.cells) > 1 else sum(counts)
         signals = moments.products(moments.slopes)[:seen]
-        real, total = signals - moments.products(moments.errors)[:seen], signals.sum(dim=0)
+        usable = (signals - MARGIN * moments.products(moments.errors)[:seen]).cumsum(dim=0)
         # Fewer than two cells for each scalar leave directions in which they show only noise.
-        unseen = max(2 * len(total) / PILOT_CELLS - 1, 0) * (len(moments.cells) > 1)
-        white, _ = whitening(total, (NEGLIGIBLE + WORTHWHILE * unseen) * total.diagonal().max())
+        unseen = max(2 * len(known.free) / PILOT_CELLS - 1, 0) * (len(moments.cells) > 1)
+        floor = (NEGLIGIBLE + WORTHWHILE * unseen) * signals.sum(dim=0).diagonal().max()
         for plain in (Richness.LINEAR, *middle):
-            missed = real[sum(counts[:plain]) :].sum(dim=0)
-            if torch.linalg.eigvalsh(white.T @ missed @ white)[-1] < WORTHWHILE:
+            # No longer run of functions may gain in any direction, nor the plain ones be noise.
+            longer = usable[sum(counts[:plain]) - 1 :]
+            gains = longer - (1 + WORTHWHILE) * longer[0]
+            if torch.linalg.eigvalsh(gains).max() <= WORTHWHILE * floor:
                 return replace(known, richness=int(plain))
         return replace(known, richness=int(Richness.SPLINES))
 

@@ -97,6 +97,7 @@ class FisherScoring:
         is_whole = not step.held_back and step.gain_ratio > GOOD_GAIN
         if is_whole and now.move is not None:
             share = aitken.relaxation(now.relaxation, in_errors(now.move), in_errors(move))
+            share = min(share, RADII[1] / max(float(step.x.norm()), RADII[0]))
         movement = share * game.size_in_errors(step.x)
         after = _Progress(
             point + share * move,
