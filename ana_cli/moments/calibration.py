@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.designs import Cells
-from ana_cli.moments.instruments import MARGIN, Moments, Score, measure_moments
+from ana_cli.moments.instruments import Moments, Score, measure_moments
 from ana_cli.moments.quadrature import Quadrature, power_of_two
 from ana_cli.moments.scaling import NEGLIGIBLE
 from ana_cli.moments.sieve import DRAWS_PER_FUNCTION, Richness, Sieve
@@ -21,6 +21,7 @@ from ana_cli.unknowns.state import Unknowns
 SMOOTH_STEP, JUMP_STEP = 1e-3, 0.45
 LONGEST_JUMP_STEP = 0.5  # in units, along a weak direction
 WORTHWHILE = 0.03  # the share of the information for which richer functions are taken
+SURE = 3.0  # times its noise, beyond which a gain is believed
 EXACT_DRAWS = 8  # on one smooth noise, a balanced grid of these is exact for low polynomials
 
 
@@ -91,7 +92,7 @@ class ScoreBuilder:
         seen = sum(counts[: middle[-1]]) + 2 * simulator.design.width
         seen = seen if len(moments.cells) > 1 else sum(counts)
         signals = moments.products(moments.slopes)[:seen]
-        usable = (signals - MARGIN * moments.products(moments.errors)[:seen]).cumsum(dim=0)
+        usable = (signals - SURE * moments.products(moments.errors)[:seen]).cumsum(dim=0)
         # Fewer than two cells for each scalar leave directions in which they show only noise.
         unseen = max(2 * len(known.free) / PILOT_CELLS - 1, 0) * (len(moments.cells) > 1)
         floor = (NEGLIGIBLE + WORTHWHILE * unseen) * signals.sum(dim=0).diagonal().max()

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import torch
 from scipy import special, stats
-from scipy.optimize import elementwise
 
 from benchmarks.gauntlet.case import CORRELATION, POSITIVE, SHARE, Case, exact_mle, table
 from examples.make_data import load_truth
@@ -127,10 +126,16 @@ def g_and_k(seed: int = 1000) -> Case:
 
     def log_densities(t):
         def quantile(z):
-            return simulate(torch.tensor(z)[:, None], dict(zip(truth, t, strict=True))).numpy()
+            return t[0] + t[1] * (1 + 0.8 * np.tanh(t[2] * z / 2)) * (1 + z**2) ** t[3] * z
 
-        z = elementwise.find_root(lambda z, y: quantile(z) - y, (-20, 20), args=(y,)).x
-        return stats.norm.logpdf(z) - np.log((quantile(z + 1e-4) - quantile(z - 1e-4)) / 2e-4)
+        def slope(z):
+            return (quantile(z + 1e-4) - quantile(z - 1e-4)) / 2e-4
+
+        grid = np.linspace(-10, 10, 2001)
+        z = np.interp(y, quantile(grid), grid)
+        for _ in range(3):  # Newton's method
+            z = z - (quantile(z) - y) / slope(z)
+        return stats.norm.logpdf(z) - np.log(slope(z))
 
     return sample(simulate, y, log_densities, truth, bounds={"b": POSITIVE, "k": POSITIVE})
 
