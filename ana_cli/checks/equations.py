@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.nuisance import LAW_SIMULATIONS, beside_law
-from ana_cli.moments.calibration import COARSE, FINE, Calibration, ScoreBuilder
+from ana_cli.moments.calibration import Calibration, ScoreBuilder
+from ana_cli.moments.effort import COARSE, FINE
 from ana_cli.moments.instruments import Score
 from ana_cli.moments.scaling import NEGLIGIBLE, SAMPLE, covariance_of, whitening
 from ana_cli.noise import Noise

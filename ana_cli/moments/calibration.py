@@ -1,16 +1,16 @@
 """Choose, from simulations, how the score is estimated: its functions, steps and draws."""
 
-import math
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from ana_cli.designs import Cells
+from ana_cli.moments.effort import COARSE, MISFIT, Effort
 from ana_cli.moments.instruments import Moments, Score, measure_moments
-from ana_cli.moments.quadrature import Quadrature, power_of_two
+from ana_cli.moments.quadrature import Quadrature
 from ana_cli.moments.scaling import NEGLIGIBLE
-from ana_cli.moments.sieve import DRAWS_PER_FUNCTION, Richness, Sieve
+from ana_cli.moments.sieve import Richness, Sieve
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import RESPONSE, difference_steps, has_jumps, scalar_units
 from ana_cli.simulation.simulator import Simulator
@@ -22,21 +22,6 @@ SMOOTH_STEP, JUMP_STEP = 1e-3, 0.45
 LONGEST_JUMP_STEP = 0.5  # in units, along a weak direction
 WORTHWHILE = 0.03  # the share of the information for which richer functions are taken
 SURE = 3.0  # times its noise, beyond which a gain is believed
-EXACT_DRAWS = 8  # on one smooth noise, a balanced grid of these is exact for low polynomials
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How many simulations go into one evaluation."""
-
-    cells: int | None  # the most that take part
-    total: int  # over all cells, for the instruments
-    per_row: int = 0  # for the means, where a few draws are not exact
-
-
-COARSE = Effort(cells=1024, total=2**14, per_row=32)
-FINE = Effort(cells=None, total=2**18, per_row=256)
-MISFIT = Effort(cells=512, total=2**14)
 PILOT_CELLS = 16  # at most: few, so that each has many draws
 
 
@@ -120,47 +105,19 @@ class ScoreBuilder:
 
     def rule(self, cells: Cells, known: Calibration, effort: Effort, noise: Noise) -> Quadrature:
         """For the means, whose error goes straight into the estimates."""
-        rows, budget = len(cells.members) / len(cells), effort.total / len(cells)
-        draws = max(EXACT_DRAWS * rows, budget / EXACT_DRAWS**2)
-        if self._limit is not None:
-            draws = self._limit / len(cells)
-        elif known.jumps or self._simulator.noise_dim > 1:
-            # A long rule is the more even, and on long data a cheap fit matters more.
-            most = budget / EXACT_DRAWS if len(cells) == 1 else budget * EXACT_DRAWS
-            least = effort.per_row / EXACT_DRAWS
-            draws = max(min(effort.per_row * rows, most), draws, least)
-        return Quadrature(self._simulator, cells, power_of_two(draws), noise)
+        draws = effort.for_means(self._simulator, cells, known.jumps, self._limit)
+        return Quadrature(self._simulator, cells, draws, noise)
 
     def _measure(
         self, point: Tensor, known: Calibration, effort: Effort
     ) -> tuple[Moments, Calibration]:
-        simulator, width = self._simulator, self._simulator.design.width
-        has_knots = known.richness == Richness.SPLINES
-        balanced = not (has_knots or known.jumps)
-        is_exact = balanced and simulator.noise_dim <= 1
-        most_cells = effort.cells and max(effort.cells, effort.total * is_exact)
-        cells = simulator.design.cells(most_cells)
-        # Two replicates show the noise of many cells together. A lone cell needs more.
-        replicates = 1 if is_exact else 2 if len(cells) > 1 else 4
-
-        products = width * (width + 3) // 2
-        least = DRAWS_PER_FUNCTION * min(products if has_knots else products / 4, 4)
-        most = (
-            FINE.total / 2 / min(width, 2) ** 2 if has_knots else DRAWS_PER_FUNCTION * 8 * products
+        rule = effort.for_instruments(
+            self._simulator, known.richness, known.jumps, self._limit, self._noise
         )
-        budget = min(effort.total, self._limit or math.inf) / len(cells)
-        draws = power_of_two(max(min(budget, most, simulator.largest_batch), least))
-        if is_exact and width == 1 and len(cells) > 1:
-            draws = EXACT_DRAWS * (1 + (known.richness == Richness.CUBIC))
-        elif known.jumps and self._limit is None and effort.per_row:
-            draws = max(draws, power_of_two(min(effort.per_row, 8 * effort.total / len(cells))))
-
+        draws = rule.draws * rule.replicates
         step = JUMP_STEP * draws ** (-1 / 5) if known.jumps else SMOOTH_STEP
         known = replace(known, axes=known.axes * (step / known.step), step=step)
         known = replace(known, axes=_capped(known.axes, known))
-        rule = Quadrature(
-            simulator, cells, draws // replicates, self._noise, balanced, not balanced, replicates
-        )
         sieve = Sieve(known.richness, known.jumps, rule, point)
         return measure_moments(rule, sieve, point, known.axes, central=known.jumps), known
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
 from ana_cli.designs import Cells
+from ana_cli.moments.scaling import SAMPLE
 from ana_cli.noise import Noise
 from ana_cli.simulation.simulator import Batch, Simulator
 
@@ -24,6 +25,10 @@ def power_of_two(about: float) -> int:
 def widening(columns: int) -> float:
     """The spread of widened draws. In any dimension they are worth half as many or more."""
     return math.sqrt(1 + _ADDED_VARIANCE / max(columns, 1))
+
+
+def _widened(w: Tensor) -> Tensor:
+    return (widening(w.shape[-1]) * w).clamp_(-_FURTHEST, _FURTHEST)
 
 
 def by_cell(outcomes: Tensor, cells: int) -> Tensor:
@@ -74,12 +79,11 @@ class Quadrature:
                 yield block
 
     def regular(self, leaders: Tensor) -> Batch:
-        """For these rows, simulations on one balanced grid. A balanced rule has the same size."""
-        grid = replace(self, noise=self.noise.at("regular"), balanced=True, replicates=1)
-        size = min(
-            self.draws * self.replicates, max(power_of_two(_LARGEST_PIECE / 16 / len(leaders)), 256)
-        )
-        return grid._block(leaders, slice(0, None), size, 0).batch
+        """For these rows, simulations on one grid that they share, to find where outcomes lie."""
+        size = min(self.draws * self.replicates, power_of_two(SAMPLE / min(len(leaders), 32)))
+        w = self.noise.at("regular").antithetic_normal(1, size, self.simulator.noise_dim)[0]
+        w = _widened(w) if self.widened else w
+        return Batch(w.repeat(len(leaders), 1), leaders.repeat_interleave(size))
 
     def _block(self, leaders: Tensor, at: slice, draws: int, piece: int) -> Block:
         leaders, columns = leaders[at], self.simulator.noise_dim
@@ -95,6 +99,6 @@ class Quadrature:
         if self.widened:
             spread = widening(columns)
             weights = (w.square().sum(dim=2, keepdim=True) * (1 - spread**2) / 2).softmax(dim=1)
-            w = (spread * w).clamp_(-_FURTHEST, _FURTHEST)
+            w = _widened(w)
         rows = leaders.repeat_interleave(draws * self.replicates)
         return Block(at, Batch(w.flatten(0, 1), rows), weights)

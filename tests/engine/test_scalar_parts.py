@@ -6,7 +6,8 @@ import torch
 from scipy import optimize, stats
 
 from ana_cli.designs import design_of
-from ana_cli.moments.calibration import FINE, ScoreBuilder
+from ana_cli.moments.calibration import ScoreBuilder
+from ana_cli.moments.effort import FINE
 from ana_cli.moments.quadrature import Quadrature
 from ana_cli.moments.sieve import Richness
 from ana_cli.noise import Noise

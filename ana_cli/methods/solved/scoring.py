@@ -14,7 +14,8 @@ from ana_cli.methods.solved.failures import SIGNIFICANT, stranded, unsolved
 from ana_cli.methods.solved.score_game import ScoreGame
 from ana_cli.methods.start import STARTS, Start, approach, find_start
 from ana_cli.methods.trainer import Outcome, Stop
-from ana_cli.moments.calibration import COARSE, FINE, Calibration, ScoreBuilder
+from ana_cli.moments.calibration import Calibration, ScoreBuilder
+from ana_cli.moments.effort import COARSE, FINE
 from ana_cli.moments.instruments import Score
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
