@@ -27,6 +27,8 @@ class Effort:
         draws = max(EXACT_DRAWS * rows, budget / EXACT_DRAWS**2)
         if limit is not None:
             draws = limit / len(cells)
+        elif jumps and len(cells) == 1:
+            draws = max(budget / 2, draws)
         elif jumps or simulator.noise_dim > 1:
             # One long rule is more even than many short ones.
             most = budget / LONG_DATA if len(cells) == 1 else budget * LONG_DATA

@@ -80,7 +80,7 @@ class Quadrature:
 
     def regular(self, leaders: Tensor) -> Batch:
         """For these rows, simulations on one grid that they share, to find where outcomes lie."""
-        size = min(self.draws * self.replicates, power_of_two(SAMPLE / min(len(leaders), 32)))
+        size = min(self.draws * self.replicates, power_of_two(SAMPLE / min(len(leaders), 16)))
         w = self.noise.at("regular").antithetic_normal(1, size, self.simulator.noise_dim)[0]
         w = _widened(w) if self.widened else w
         return Batch(w.repeat(len(leaders), 1), leaders.repeat_interleave(size))

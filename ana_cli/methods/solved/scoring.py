@@ -26,6 +26,7 @@ from ana_cli.solvers.optimizers import load_optimizer
 from ana_cli.unknowns.state import Unknowns
 
 NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
+CREEP = 3.0  # the way that may be left, over a first move
 ROUNDS = 20  # of either kind, from one start
 RADII = 1 / 64, 2.0  # the least and the most, in units
 
@@ -122,7 +123,9 @@ class FisherScoring:
         now, simulator, has_gained = self._now, self._simulator, step.gain_ratio > GOOD_GAIN
         # A move that the radius cut short may only seem small: growing ones leave a plateau.
         is_leaving = step.held_back and has_gained and after.movement > now.movement
-        is_small = after.movement < (SETTLED if now.is_fine else NEAR) and not is_leaving
+        # One move cannot tell a creep from the end. After two, the relaxation allows for it.
+        settled = SETTLED if now.rounds else SETTLED / CREEP
+        is_small = after.movement < (settled if now.is_fine else NEAR) and not is_leaving
         # A step that failed is tried again shorter, unless the equations are as good as solved.
         may_retry = not has_gained and now.radius > RADII[0] and game.gap(step.x).norm() > 1
         if after.rounds < ROUNDS and (may_retry or not is_small):
