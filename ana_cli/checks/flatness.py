@@ -9,7 +9,7 @@ from ana_cli.checks.equations import Equations
 
 ROUNDING = 1e-10  # of the steepest slope
 DOUBT = 2.0  # a slope is real if it is this many times the difference of its two estimates
-FURTHER_EFFORTS = (4, 16)  # multiples of the first simulations
+FURTHER_EFFORTS = (8, 32)  # multiples of the first simulations
 _INVOLVED = 0.1  # of a flat direction's length
 
 
@@ -29,6 +29,7 @@ def sharpened(equations: Equations) -> Equations:
         if real.all():
             break
         axes, slopes = equations.axes @ turns.T, equations.slopes @ turns.T
+        axes[:, ~real] /= 2  # the two estimates also differ where a long step meets a bend
         slopes[:, :, ~real] = equations.slopes_along(axes[:, ~real], effort)
         equations = replace(equations, axes=axes, slopes=slopes)
     return equations

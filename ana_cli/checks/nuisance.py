@@ -27,9 +27,8 @@ def beside_law(
     count = len(unknowns.scalars)
     layer, _ = LawLayers(simulator).build(unknowns, steps, _LAW_UNITS, noise)
     batch, inputs = simulator.batch(LAW_SIMULATIONS, noise.at("tilts"), unknowns.inputs)
-    if (
-        simulator.design.context is not None
-    ):  # or stratified draws of the law would follow the context
+    # With a context, stratified draws of the law would follow it.
+    if simulator.design.context is not None:
         inputs = inputs[noise.tensor(noise.at("order").rng().permutation(len(inputs)))]
     u = unknowns.draw(inputs)
     features = layer.simulated(u, batch)
@@ -44,17 +43,28 @@ def beside_law(
     for axis, spread in enumerate(u[:, count:].std(dim=0)):
         slope = spread * layer.slope(u[few], batch[few], count + axis)
         moves = torch.stack([slope.mean(dim=0), v[few, axis] @ slope / len(slope)], dim=1)
-        # One that has shrunk to a point may yet be wide enough to show in the outcomes.
-        step = steps[count + axis]
-        room = ((step / RESPONSE / 2) ** 2 - spread**2).clamp(min=0)
-        sides = (
-            layer.simulated(shifted(u[few], count + axis, s), batch[few]) for s in (step, -step)
-        )
-        bend = (sum(sides) / 2 - features[few]).mean(dim=0) / step**2
-        tilts = torch.cat([tilts, moves, room * bend[:, None]], dim=1)
+        tilts = torch.cat([tilts, moves], dim=1)
     slopes = layer.mean_slopes(u[few], batch[few], count)
-    white, _ = whitening(
-        covariance_of(features) + simulator.design.size * tilts @ tilts.T, layer.ridge
+    # The features can dodge the noise of one estimate of the blur, so another one judges them.
+    seen, unseen = (
+        torch.cat([tilts, _blurs(layer, unknowns, noise.at("blur", index))], dim=1)
+        for index in range(2)
     )
+    doubt = covariance_of(features) + simulator.design.size * seen @ seen.T
+    white, _ = whitening(doubt, layer.ridge)
     readout = white @ torch.linalg.svd(white.T @ slopes, full_matrices=False).U
-    return layer.through(readout), readout.T @ tilts
+    return layer.through(readout), readout.T @ unseen
+
+
+def _blurs(layer: HiddenLayer, unknowns: Unknowns, noise: Noise) -> Tensor:
+    """A law that has shrunk to a point may yet be wide enough to show in the outcomes."""
+    batch, inputs = layer.simulator.batch(LAW_SIMULATIONS // 4, noise, unknowns.inputs)
+    u = unknowns.draw(inputs)
+    here = layer.simulated(u, batch)
+    columns = []
+    for index in range(len(unknowns.scalars), u.shape[1]):
+        step = layer.steps[index]
+        room = ((step / RESPONSE / 2) ** 2 - u[:, index].var()).clamp(min=0)
+        sides = sum(layer.simulated(shifted(u, index, side), batch) for side in (step, -step))
+        columns.append(room * (sides / 2 - here).mean(dim=0) / step**2)
+    return torch.stack(columns, dim=1)

@@ -33,6 +33,6 @@ class LawLayers:
         basis = ShapeBasis(projection, projected, units, noise.at("centres"))
         observed = basis.of_projected(projected)
         layer = HiddenLayer(simulator, steps, conditioning, basis, observed.mean(dim=0))
-        return layer, observed.sub_(
-            layer.mean
-        ) if simulator.design.context is None else layer.observed()
+        if simulator.design.context is None:
+            return layer, observed.sub_(layer.mean)
+        return layer, layer.observed()

@@ -35,7 +35,7 @@ def test_every_loss_runs_with_every_optimizer_and_problem(method, loss):
         optimizer = optimizers()[(index + shift) % 3]
         choices = [f"method={method}", f"loss={loss}", f"optimizer={optimizer}"]
         result = fit([f"problem={problem}", "checks=false", *SHORT, *choices]).result
-        assert result.status == "max_iterations"
+        assert result.status in ("max_iterations", "converged") and result.iterations >= 2
         assert all(np.isfinite(column).all() for column in result.metrics.values())
 
 

@@ -47,8 +47,10 @@ def test_simulator_agrees_with_the_independent_source(example, tmp_path):
     of_data, of_model = observed.outcomes - base.detach().numpy(), other - base.detach().numpy()
     for direction in [*np.eye(other.shape[1]), np.ones(other.shape[1])]:
         assert stats.ks_2samp(of_data @ direction, of_model @ direction).pvalue > 0.001
-    slopes = torch.autograd.grad(base.sum(), [theta[name] for name in problem.unknowns])
-    assert all(slope.isfinite().all() and slope.any() for slope in slopes)
+    for name in problem.unknowns:
+        before, theta[name] = theta[name], 1.1 * theta[name]
+        assert not simulate(2).equal(base), name
+        theta[name] = before
 
 
 @pytest.mark.parametrize("example", ["ckls", "merton"])

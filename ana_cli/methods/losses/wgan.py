@@ -9,7 +9,11 @@ DISCRIMINATOR = "lipschitz"
 
 
 def solved(target: Target) -> Value:
-    """A penalty on the critic's variance replaces clipping, so the best critic is the gap."""
+    """d' C^-1 d, for a gap d in the features' means.
+
+    A bound on the critic's variance replaces clipping. This is the squared Fisher IPM (Mroueh and
+    Sercu, 2017), and the objective of the method of simulated moments (McFadden, 1989).
+    """
     mean = target.features.mean(dim=0)
     return lambda simulated, weights: target.gap(simulated, weights, mean).square().sum()
 

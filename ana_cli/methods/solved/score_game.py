@@ -54,8 +54,10 @@ class ScoreGame:
 
     def size_in_errors(self, x: Tensor) -> float:
         """The largest move of a scalar in its own error, or the rms over all directions if more."""
-        errors = torch.linalg.pinv(self.errors_per_move, rtol=NEGLIGIBLE).norm(dim=1)
-        largest = (x.abs() / errors).nan_to_num(0, 0).max()
+        effects = self.errors_per_move.norm(dim=0)
+        _, sizes, turns = torch.linalg.svd((self.errors_per_move / effects).nan_to_num(0))
+        errors = (turns / sizes.clamp(min=NEGLIGIBLE)[:, None]).norm(dim=0)
+        largest = (x.abs() * effects / errors).max()
         return float(largest.maximum((self.errors_per_move @ x).square().mean().sqrt()))
 
     def _mean(self, x: Tensor) -> Tensor:
