@@ -65,6 +65,7 @@ def test_a_whole_number_is_found_whether_declared_or_rounded_by_the_simulator(de
     result = ana_cli.fit(simulate, y, noise_dim=1, scalars=["n", "p"], **settings)
     n, p = result.parameters.values()
     assert (n.estimate, p.estimate) == (9, pytest.approx(y.mean() / 9, abs=0.003))
+    assert n.ci95[0] >= 8 and n.ci95[1] <= 10
     assert all(end % 1 == 0 for end in n.ci95)
     assert not declared or (result.sample(99, uncertainty=True)["n"] % 1 == 0).all()
 

@@ -5,6 +5,7 @@ simulated mean meets the observed one. Coarse rounds get near the answer, and fi
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -12,6 +13,7 @@ from torch import Tensor
 from ana_cli.methods.losses import load_loss
 from ana_cli.methods.solved.failures import SIGNIFICANT, stranded, unsolved
 from ana_cli.methods.solved.score_game import ScoreGame
+from ana_cli.methods.solved.whole_numbers import best_rounding
 from ana_cli.methods.start import STARTS, Start, approach, find_start
 from ana_cli.methods.trainer import Outcome, Stop
 from ana_cli.moments.calibration import Calibration, ScoreBuilder
@@ -64,6 +66,7 @@ class FisherScoring:
         self._now = self._sound = _Progress(start.centre)
         self._ends: list[tuple[float, _Progress]] = []  # of each start's coarse rounds, by misfit
         self._score: tuple[Score, Calibration] | None = None  # of the last round
+        self._relaxed: _Progress | None = None  # the last round before whole numbers were held
 
     @property
     def unknowns(self) -> Unknowns:
@@ -71,10 +74,11 @@ class FisherScoring:
 
     @property
     def score(self) -> tuple[Score, Calibration] | None:
-        last, count = self._sound, len(self._now.point)
-        if not (last.is_fine and last.calibration and len(last.calibration.free) == count):
+        last = self._relaxed or self._sound
+        if not (last.is_fine and last.calibration):
             return None
-        return self._score or self._builder.score(last.point, last.calibration, FINE)
+        kept = self._score if last is self._sound else None
+        return kept or self._builder.score(last.point, last.calibration, FINE)
 
     def iterate(self, iteration: int) -> Outcome:
         now, builder = self._now, self._builder
@@ -135,7 +139,7 @@ class FisherScoring:
             return self._after_coarse(after, known, failure is None and is_small), None
         if failure is None and all(misfit > SIGNIFICANT for misfit, _ in self._ends):
             failure = stranded(simulator, after.point, known.free, game, self._noise)
-        return self._after_fine(after, known, failure or _verdict(is_small, after.movement))
+        return self._after_fine(after, known, game, failure or _verdict(is_small, after.movement))
 
     def _after_coarse(self, now: _Progress, known: Calibration, has_settled: bool) -> _Progress:
         """Start again while the misfit is large and starts end apart. Then refine the best."""
@@ -149,21 +153,30 @@ class FisherScoring:
         return min(self._ends, key=lambda end: end[0])[1]
 
     def _after_fine(
-        self, now: _Progress, known: Calibration, stop: Stop
+        self, now: _Progress, known: Calibration, game: ScoreGame, stop: Stop
     ) -> tuple[_Progress, Stop | None]:
         """Whole numbers are rounded and held, and the other scalars fitted again beside them."""
-        free = [index for index in known.free if index not in self._simulator.integers]
-        if stop.status != "converged" or free in ([], known.free):
+        simulator, builder = self._simulator, self._builder
+        free = [index for index in known.free if index not in simulator.integers]
+        if stop.status != "converged" or free == known.free:
             return now, stop
-        point = self._simulator.rounded(now.point)
-        return _Progress(point, self._builder.adapted_at(point, free), is_fine=True), None
+        self._relaxed, slopes = self._now, game.errors_per_move / known.units
+        point = best_rounding(simulator, now.point, slopes, partial(builder.misfit, known=known))
+        if not free:
+            return replace(now, point=point), stop
+        return _Progress(point, builder.adapted_at(point, free), is_fine=True), None
 
     def retreat(self) -> None:
         self._now = self._sound = replace(self._sound, radius=self._sound.radius / 4)
 
     def state(self) -> dict[str, Any]:
         ends = [[misfit, end.pack()] for misfit, end in self._ends]
-        return {"now": self._now.pack(), "sound": self._sound.pack(), "ends": ends}
+        return {
+            "now": self._now.pack(),
+            "sound": self._sound.pack(),
+            "ends": ends,
+            "relaxed": self._relaxed and self._relaxed.pack(),
+        }
 
     def restore(self, state: dict[str, Any]) -> str | None:
         if "unknowns" in state:  # format 1
@@ -174,6 +187,7 @@ class FisherScoring:
             )
         self._now, self._sound = _Progress.unpack(state["now"]), _Progress.unpack(state["sound"])
         self._ends = [(misfit, _Progress.unpack(end)) for misfit, end in state["ends"]]
+        self._relaxed = state["relaxed"] and _Progress.unpack(state["relaxed"])
         return None
 
 
