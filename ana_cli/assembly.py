@@ -56,6 +56,11 @@ class Assembly:
                     result.reference = self._model.reference(self.problem, self.observations)
             except (ArithmeticError, ValueError):  # a comparison is never worth losing a fit
                 result.reference = {}
+            if not (result.reference or self.problem.distributions):
+                result.warnings.append(
+                    "No exact MLE is shown, as the search found no peak of the likelihood. Spikes, "
+                    "or a path that never reverts, can make it rise without end along a ridge."
+                )
 
 
 def assemble(

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from ana_cli.checks.significance import Finding, binomial_below, two_sided
 from ana_cli.moments.bases import Projection
 from ana_cli.moments.scaling import Scaling
 from ana_cli.noise import Noise
@@ -21,7 +22,6 @@ BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives r
 TAILS = (0.01, 0.0005)  # both sides together
 MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
 
-Finding = tuple[float, str]  # a p-value, and the misfit that a small one would show
 _MOMENTS = (
     ("level", "lie higher than", "lie lower than"),
     ("spread", "are more spread out than", "are more concentrated than"),
@@ -37,9 +37,10 @@ def check_fit(
     contexts: dict[str, tuple[Tensor, Tensor]],
     is_series: bool,
     noise: Noise,
+    further: Sequence[Finding] = (),
 ) -> FitCheck:
     """From residuals. `contexts` holds each covariate's observed and simulated values."""
-    findings: list[Finding] = []
+    findings = list(further)
     ranked = _ranked_views(observed, simulated, names, noise)
     for number, (name, (ours, theirs)) in enumerate(ranked.items()):
         findings += _marginal(name, ours, theirs)
@@ -87,7 +88,7 @@ def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
     for degree, (aspect, more, less) in enumerate(_MOMENTS, start=1):
         z = _z(_legendre(ours, degree), _legendre(theirs, degree))
         how = more if z > 0 else less
-        yield _two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
+        yield two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
     p_value, words = min(_tail(name, ours, theirs, share) for share in TAILS)
     yield min(len(TAILS) * p_value, 1.0), words
 
@@ -101,20 +102,13 @@ def _tail(name: str, ours: Tensor, theirs: Tensor, share: float) -> Finding:
     limit = (theirs - 0.5).abs().topk(rank).values[-1]
     count = int(((ours - 0.5).abs() > limit).sum())
     chance = len(ours) / (len(ours) + len(theirs))
-    above = _binomial_below(rank, count + rank - 1, 1 - chance)
-    below = _binomial_below(count + 1, count + rank, chance)
+    above = binomial_below(rank, count + rank - 1, 1 - chance)
+    below = binomial_below(count + 1, count + rank, chance)
     words = (
         f"The tails of {name} are {'heavier' if above < below else 'lighter'} in the data: "
         f"{count / len(ours):.2%} of it lies in the simulations' outer {rank / len(theirs):.2%}."
     )
     return min(2 * min(above, below), 1.0), words
-
-
-def _binomial_below(limit: int, trials: int, chance: float) -> float:
-    """P(successes < limit). SciPy has it too, but takes longer to import than the check to run."""
-    k = torch.arange(min(limit, trials + 1), dtype=torch.float64, device="cpu")
-    ways = math.lgamma(trials + 1) - (k + 1).lgamma() - (trials - k + 1).lgamma()
-    return float((ways + k * math.log(chance) + (trials - k) * math.log1p(-chance)).exp().sum())
 
 
 def _dependence(
@@ -133,7 +127,7 @@ def _dependence(
             centre = first.mean()
             ours_term = (first - centre) * _legendre(ours, degree)
             scores.append(_z(ours_term, (second - centre) * _legendre(theirs, degree)))
-        p_value = min(2 * _two_sided(max(map(abs, scores))), 1.0)
+        p_value = min(2 * two_sided(max(map(abs, scores))), 1.0)
         yield (
             p_value,
             f"The {aspect} of {name} varies with {covariate} in a way that the model misses.",
@@ -146,7 +140,7 @@ def _memory(name: str, ranks: Tensor) -> Iterator[Finding]:
         scores = _legendre(ranks, degree)
         scores = scores - scores.mean()
         z = float(scores[1:] @ scores[:-1] / (scores @ scores + 1e-300)) * math.sqrt(len(ranks))
-        yield _two_sided(z), f"The order of {name}: {what} of one step predicts that of the next."
+        yield two_sided(z), f"The order of {name}: {what} of one step predicts that of the next."
 
 
 def _joint(ours: Tensor, theirs: Tensor, noise: Noise) -> Finding:
@@ -172,7 +166,3 @@ def _legendre(ranks: Tensor, degree: int) -> Tensor:
 def _z(ours: Tensor, theirs: Tensor) -> float:
     variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs))
     return float(ours.mean() - theirs.mean()) / math.sqrt(variance + 1e-300)
-
-
-def _two_sided(z: float) -> float:
-    return math.erfc(abs(z) / math.sqrt(2))

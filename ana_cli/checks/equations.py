@@ -27,6 +27,7 @@ class Equations:
     """gap + slopes x = 0, up to noise, where u = estimate + axes x."""
 
     gap: Tensor  # (r,): simulated less observed features
+    by_row: Tensor  # (rows, r): the observed features
     axes: Tensor  # (p, p): difference steps
     slopes: Tensor  # (2, r, p): from two batches and two steps, which agree where a slope is real
     slopes_along: Callable[[Tensor, int], Tensor]  # for other axes, with a multiple of the draws
@@ -74,6 +75,7 @@ def of_scalars(
     rough = few if known.jumps else min(few, 2 ** (SAMPLE // len(cells)).bit_length())
     return Equations(
         repeats.mean(dim=0) - score.observed.mean(dim=0),
+        score.observed[cells.members.argsort()],
         known.axes,
         slopes_along(known.axes, 1),
         slopes_along,
@@ -107,6 +109,7 @@ def of_scalars_beside_law(
     covariance = _from_data(simulator, observed) + from_simulations + from_law
     return Equations(
         repeats.mean(dim=0) - observed.mean(dim=0),
+        observed,
         axes,
         slopes_along(axes, 1),
         slopes_along,

@@ -18,9 +18,14 @@ LARGE_SHORTFALL = 2.0
 
 
 def judge_scalars(
-    simulator: Simulator, scalars: Tensor, steps: Tensor, errors: Errors, profiles: list[Tensor]
+    simulator: Simulator,
+    scalars: Tensor,
+    steps: Tensor,
+    errors: Errors,
+    telling: Tensor,
+    profiles: list[Tensor],
 ) -> tuple[dict[str, Estimate], list[str]]:
-    """Each scalar's estimate with its interval, and the warnings."""
+    """Each scalar's estimate and interval, and the warnings, which go by the `telling` errors."""
     names, estimates, warnings = simulator.problem.scalars, {}, []
     for group in errors.flat:
         first, place = group[0], float(scalars[group[0]])
@@ -40,7 +45,7 @@ def judge_scalars(
         ends = [max(value - Z95 * stderr, low), min(value + Z95 * stderr, high)]
         # The change in the scalar that moves the outcomes by their own spread.
         reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
-        warning = _warning(simulator, index, value, stderr, reach)
+        warning = _warning(simulator, index, value, float(telling[index]))
         for side, word in enumerate(("lower", "upper")):
             if _stays_flat(profiles[index], value, ends[side], side):
                 ends[side] = float(profiles[index][-side, 0])
@@ -67,16 +72,15 @@ def judge_scalars(
 
 
 def _trade_offs(estimates: dict[str, Estimate], correlation: Tensor) -> list[str]:
-    """Pairs whose errors are both large and all but the same. Marks them as not identified."""
+    """Among the scalars that are hardly constrained, pairs whose errors are all but the same."""
     loose = [
         (index, name)
         for index, (name, one) in enumerate(estimates.items())
-        if one.stderr is not None and 2 * Z95 * one.stderr > abs(one.estimate)
+        if one.stderr is not None and not one.identified
     ]
     warnings = []
     for (row, first), (column, second) in combinations(loose, 2):
         if correlation[row, column].abs() > TRADE_OFF:
-            estimates[first].identified = estimates[second].identified = False
             warnings.append(_flat_warning([first, second]))
     return warnings
 
@@ -90,15 +94,13 @@ def _at_bound(simulator: Simulator, index: int, is_upper: bool) -> str:
     )
 
 
-def _warning(
-    simulator: Simulator, index: int, value: float, stderr: float, reach: float
-) -> str | None:
+def _warning(simulator: Simulator, index: int, value: float, stderr: float) -> str | None:
     name, (low, high) = simulator.problem.scalars[index], simulator.intervals[index].ends
     room, is_upper = min((value - low, False), (high - value, True))
     if room < AT_BOUND * min(stderr, 0.1 * (high - low)):
         return _at_bound(simulator, index, is_upper)
-    vague = Z95 * stderr > abs(value) and (Z95 * stderr > room or stderr > reach)
-    if vague or 2 * Z95 * stderr > 0.7 * (high - low):
+    # That a scalar without bounds may be zero is a finding, and no fault.
+    if Z95 * stderr > max(abs(value), room) or 2 * Z95 * stderr > 0.7 * (high - low):
         return (
             f"The data hardly constrain {name}: it is {value:.3g} with a standard error of "
             f"{stderr:.2g}. Use more data, or fix it at a known value."

@@ -16,6 +16,8 @@ class Errors:
     """By scalar, in the user's own units."""
 
     stderr: Tensor  # of no meaning for a scalar in `flat`
+    by_model: Tensor  # the same as the model, or else the median row, would have it
+    influence: Tensor  # (rows, scalars): the shift due to each row, in those errors
     shortfall: Tensor  # how far the estimate is from the equations' root, in sampling errors
     correlation: Tensor
     law_share: Tensor  # of the variance, from not knowing the law
@@ -46,8 +48,14 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
     allowed = room / step.abs()
     step *= allowed.nan_to_num(1.0).clamp(max=1).min()  # it ends at the first bound in its way
     spread = observed.sqrt() + 1e-150
+    shifts = equations.by_row @ inverse.T / len(equations.by_row)
+    shifts -= shifts.median(dim=0).values
+    # A model with far too little noise would have every row dominate.
+    usual = by_model.sqrt().maximum(shifts.abs().median(dim=0).values * len(shifts) ** 0.5)
     return Errors(
         stderr=(variance + step.square()).sqrt(),
+        by_model=usual,
+        influence=shifts / (usual + 1e-300),
         shortfall=step.abs() / (variance.sqrt() + 1e-300),
         correlation=inverse @ equations.covariance @ inverse.T / spread / spread[:, None],
         law_share=from_law / (variance + 1e-300),

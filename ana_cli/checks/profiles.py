@@ -56,8 +56,8 @@ def profile(
         following, together = -(inverse @ slopes[:, index]) / norms * alone[index], alone.clone()
         together[others] = following.clamp(-3 * units[others], 3 * units[others])
         lowest = rise(together) if others else math.inf
-        # Staying can do better only where following is far from linear.
-        if not others or together.abs().div(units).max() > 1 / 2 or lowest == math.inf:
+        # Staying can do better only where following leads too far.
+        if lowest == math.inf or not following.equal(together[others]):
             lowest = min(lowest, rise(alone))
         if math.isfinite(lowest):
             points.append([float(interval.value(place)), lowest])

@@ -1,24 +1,31 @@
 """Run every check on a finished fit, and put what they find into its result."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from ana_cli.checks.adequacy import check_fit
+from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit
 from ana_cli.checks.curvature import widening
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.equations import of_scalars, of_scalars_beside_law
 from ana_cli.checks.flatness import sharpened
 from ana_cli.checks.identifiability import judge_scalars
+from ana_cli.checks.influence import dominant_rows
 from ana_cli.checks.intervals import sandwich
+from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.responsiveness import unresponsive
+from ana_cli.checks.significance import Finding
+from ana_cli.checks.ties import excess_ties
+from ana_cli.designs import Design
 from ana_cli.errors import SimulatorError
 from ana_cli.methods.loop import Training
 from ana_cli.moments.conditioning import condition
 from ana_cli.noise import Noise
+from ana_cli.observations import Observations
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.calls import to_numpy
@@ -65,8 +72,12 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
     for index, name in enumerate(names):
         curves.append(profile(simulator, equations, scalars, index, errors))
         result._diagnostics.profiles[name] = to_numpy(curves[-1])
-    result.parameters, warnings = judge_scalars(simulator, scalars, steps, errors, curves)
-    result.warnings += warnings
+    assert result._observations is not None
+    dominated = dominant_rows(errors.influence, names, result._observations)
+    # Errors that one row has blown up say nothing of what such data can determine.
+    telling = errors.by_model if dominated else errors.stderr
+    result.parameters, warnings = judge_scalars(simulator, scalars, steps, errors, telling, curves)
+    result.warnings += dominated + warnings
     if len(names) > 1:
         bounded = [j for j, name in enumerate(names) if result.parameters[name].stderr is not None]
         rows = errors.correlation.tolist()
@@ -111,7 +122,8 @@ def _compare_with_data(
             label = f"the previous {name}" if observations.is_series else name
             contexts[label] = column, column[batch.rows]
     names = observations.columns
-    result.fit = check_fit(ours, theirs, names, contexts, observations.is_series, noise)
+    further = list(_on_raw_outcomes(observations, simulator.design, simulated, batch.rows))
+    result.fit = check_fit(ours, theirs, names, contexts, observations.is_series, noise, further)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
     diagnostics = result._diagnostics
@@ -120,3 +132,17 @@ def _compare_with_data(
         diagnostics.simulated_rows = to_numpy(batch.rows[shown])
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])
+
+
+def _on_raw_outcomes(
+    observations: Observations, design: Design, simulated: Tensor, rows: Tensor
+) -> Iterator[Finding]:
+    observed, what = design.observed, "the values of"
+    if observations.is_series:
+        assert design.context is not None
+        observed, simulated = observed - design.context, simulated - design.context[rows]
+        what = "the steps of"
+    else:
+        yield from dependence_on_neighbours(design, simulated, rows)
+    for index, name in enumerate(observations.columns[:MOST_COLUMNS]):
+        yield from excess_ties(f"{what} {name}", observed[:, index], simulated[:, index])

@@ -5,7 +5,8 @@ import pytest
 import torch
 from scipy import stats
 
-from ana_cli.checks.adequacy import _binomial_below, check_fit
+from ana_cli.checks.adequacy import check_fit
+from ana_cli.checks.significance import binomial_below
 from ana_cli.noise import Noise
 from benchmarks.fits import fit
 
@@ -56,7 +57,7 @@ def test_a_few_wild_values_are_enough(normal):
 def test_binomial_tails_are_scipys():
     for limit, trials, chance in [(3, 10, 0.2), (80, 130, 0.8), (5, 4, 0.5), (2, 900, 0.1)]:
         exact = stats.binom.cdf(limit - 1, trials, chance)
-        assert _binomial_below(limit, trials, chance) == pytest.approx(exact, rel=1e-9, abs=0)
+        assert binomial_below(limit, trials, chance) == pytest.approx(exact, rel=1e-9, abs=0)
 
 
 def test_a_wrong_known_value_is_rejected_and_ranked_lower():

@@ -44,9 +44,9 @@ def stranded(
 ) -> Stop | None:
     """For a large misfit: a scalar that went so far out that it has no effect any more."""
     guess, (batch, _) = first_guess(simulator), simulator.batch(PROBES, noise)
-    for index, slopes in zip(free, game.errors_per_move.T, strict=True):
+    for index, effect in zip(free, game.effects, strict=True):
         end = simulator.intervals[index].ends[bool(point[index] > guess[index])]
-        if slopes.square().sum() < NEGLIGIBLE and math.isinf(end):
+        if effect < NEGLIGIBLE and math.isinf(end):
             both = point.repeat(2, 1)
             both[1, index] = guess[index]
             if not torch.equal(*simulator.grid(both[:, None], batch)):

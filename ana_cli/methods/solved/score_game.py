@@ -37,6 +37,9 @@ class ScoreGame:
         self._to_errors = math.sqrt(rows) * white
         self._slopes = score.slopes @ moves[moves.any(dim=1)]
         self.errors_per_move = self._to_errors.T @ self._slopes
+        # By scalar, for a long move, on a chi-square scale. Wild rows do not affect it.
+        by_model, _ = whitening(score.covariance, NEGLIGIBLE * score.covariance.diagonal())
+        self.effects = rows * (by_model.T @ self._slopes).square().sum(dim=0)
 
         # Samples that lie far apart are separable, and then most losses give no slope.
         blur = 1 + float(self.gap(moves.new_zeros(moves.shape[1])).square().sum()) / rows

@@ -1,0 +1,44 @@
+"""Are rows independent of their neighbours in the given order, as the errors assume?"""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.significance import Finding
+from ana_cli.designs import Design
+
+WINDOWS = (5, 40)  # rows: for repeated measures, and for blocks of a series
+_WORDS = (
+    "The order of the rows: neighbours are alike in a way that the model misses, as repeated "
+    "measures or blocks of one series are. Unless the rows are merely sorted by their outcome, "
+    "the errors are too small. Give each subject one wide row, or fit a series as one."
+)
+
+
+def dependence_on_neighbours(design: Design, simulated: Tensor, rows: Tensor) -> Iterator[Finding]:
+    """Autocovariances of each row's rank under the model, summed in Bartlett's window."""
+    changes = design.observed.diff(dim=0)
+    is_sorted = ((changes >= 0).all(dim=0) | (changes <= 0).all(dim=0)) & changes.any(dim=0)
+    if is_sorted.any():
+        return
+    ranks = _centred_ranks(design, simulated, rows)
+    ranks = ranks - ranks.mean(dim=0)
+    windows, scores = [window for window in WINDOWS if window <= design.size / 4], []
+    for window in windows:
+        terms = [(window - lag) * (ranks[lag:] * ranks[:-lag]).sum(1) for lag in range(1, window)]
+        scores.append(float(torch.cat(terms).sum() / (torch.cat(terms).norm() + 1e-300)))
+    if windows:
+        yield min(len(windows) * math.erfc(max(scores) / math.sqrt(2)) / 2, 1.0), _WORDS
+
+
+def _centred_ranks(design: Design, simulated: Tensor, rows: Tensor) -> Tensor:
+    """The share of a row's simulations below it, less that above. Its mean is 0, ties or not."""
+    observed = design.observed
+    if design.context is None:
+        ordered, values = simulated.T.contiguous().sort().values, observed.T.contiguous()
+        sides = (torch.searchsorted(ordered, values, right=right) for right in (False, True))
+        return sum(sides, -len(simulated)).T.double() / len(simulated)
+    signs = torch.zeros_like(observed).index_add_(0, rows, (observed[rows] - simulated).sign())
+    return signs / rows.bincount(minlength=design.size).clamp(min=1)[:, None]
