@@ -31,6 +31,7 @@ class Distribution:
     quantiles: dict[str, float]  # by level, as "0.05"
     unresponsive_mass: float | None = None  # share where the simulator no longer responds
     quantiles_ci95: dict[str, tuple[float, float]] | None = None  # from the bootstrap
+    arbitrary: list[str] = field(default_factory=list)  # not fixed by the data: "mean", "0.5", ...
 
 
 @dataclass

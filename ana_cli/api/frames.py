@@ -19,6 +19,8 @@ def summary_frame(result: Result) -> pd.DataFrame:
     for name, law in result.distributions.items():
         rows[name] = {"mean": law.mean, "std": law.std}
         rows[name] |= {f"q{level}": law.quantiles.get(level, math.nan) for level in QUANTILES}
+        if law.arbitrary:
+            rows[name]["arbitrary"] = law.arbitrary
     frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
     return frame.astype({"identified": "boolean"}) if result.parameters else frame
 

@@ -1,14 +1,18 @@
-"""Which draws of a learnt law lie where the simulator no longer responds."""
+"""Which draws of a learnt law lie where the simulator no longer responds, and what that hides."""
+
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
+from ana_cli.errors import SimulatorError
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import outcome_spread, shifted
 from ana_cli.simulation.simulator import Batch, Simulator
 from ana_cli.unknowns.state import Unknowns
 
 FAINT = 0.02  # of the response of the livelier draws
+UNSEEN = 0.1  # spreads: a change in the outcomes that the data would hardly show
 _NEIGHBOURS = 25
 
 
@@ -33,6 +37,41 @@ def unresponsive(simulator: Simulator, unknowns: Unknowns, u: Tensor, noise: Noi
         faint = [sizes <= FAINT * sizes.quantile(0.9) for sizes in (response, per_value)]
         flags.append(faint[0] & faint[1])
     return flags
+
+
+def arbitrary_statistics(
+    simulator: Simulator,
+    u: Tensor,
+    index: int,
+    flagged: Tensor,
+    levels: Iterable[str],
+    noise: Noise,
+) -> list[str]:
+    """Of "mean", "std" and the quantiles' `levels`, those that the flagged draws could change."""
+    rows, column = simulator.design.size, u[:, index]
+    if flagged.double().mean() * rows < 1:
+        return []
+    batch = Batch(noise.normal(len(u), simulator.noise_dim), simulator.design.spread_rows(len(u)))
+    outcomes, live = simulator(u, batch), column[~flagged] if not flagged.all() else column
+
+    def may_lie_at(place: Tensor) -> Tensor:
+        try:
+            moved = simulator.unchecked(shifted(u, index, place - column), batch)
+        except SimulatorError:
+            return torch.zeros_like(flagged)
+        return flagged & ((moved - outcomes).abs() <= UNSEEN * outcomes.std(dim=0)).all(dim=1)
+
+    span = live.max() - live.min()
+    below, above = may_lie_at(live.min() - span), may_lie_at(live.max() + span)
+    found = ["mean", "std"]
+    for level in levels:
+        share = float(level)
+        quantile, at = column.kthvalue(max(round(share * len(column)), 1))
+        crossing = (below & (column > quantile)) | (above & (column < quantile))
+        # More could cross it than sampling puts on either side by chance.
+        if flagged[at] or crossing.double().mean() > (share * (1 - share) / rows) ** 0.5:
+            found.append(level)
+    return found
 
 
 def _local_mean(values: Tensor, places: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from ana_cli.checks.influence import dominant_rows
 from ana_cli.checks.intervals import sandwich
 from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.profiles import profile
-from ana_cli.checks.responsiveness import unresponsive
+from ana_cli.checks.responsiveness import arbitrary_statistics, unresponsive
 from ana_cli.checks.significance import Finding
 from ana_cli.checks.ties import excess_ties
 from ana_cli.designs import Design
@@ -89,13 +89,19 @@ def _check_law(
 ) -> None:
     flags = unresponsive(simulator, unknowns, samples, noise)
     for name, flagged in zip(simulator.problem.distributions, flags, strict=True):
-        mass = result.distributions[name].unresponsive_mass = float(flagged.double().mean())
+        law, index = result.distributions[name], simulator.problem.unknowns.index(name)
+        law.unresponsive_mass = float(flagged.double().mean())
+        law.arbitrary = arbitrary_statistics(
+            simulator, samples, index, flagged, law.quantiles, noise
+        )
         result._diagnostics.unresponsive[name] = to_numpy(flagged)
-        if mass > NOTABLE_MASS:
+        if law.unresponsive_mass > NOTABLE_MASS:
+            levels = [f"{float(level):.0%}" for level in law.arbitrary if level in law.quantiles]
+            quantiles = f", and so are its quantiles at {', '.join(levels)}" if levels else ""
             result.warnings.append(
-                f"{mass:.0%} of the law of {name} lies where the simulator no longer responds to "
-                "it. The data give that share, but not where it lies, so the mean, the spread and "
-                "the outer quantiles are arbitrary."
+                f"{law.unresponsive_mass:.0%} of the law of {name} lies where the simulator no "
+                "longer responds to it. The data give that share, but not where it lies, so its "
+                f"mean and spread are arbitrary{quantiles}."
             )
 
 

@@ -77,8 +77,11 @@ def distribution_table(result: Result) -> TextTable:
     rows = []
     for name, law in result.distributions.items():
         digits = digits_to_resolve(law.mean, law.std)
-        row = {"Distribution": name, "Mean": number(law.mean, digits), "Std": number(law.std, 3)}
-        row |= {label: _quantile(law, level, digits) for level, label in QUANTILES.items()}
+        cells = {"mean": number(law.mean, digits), "std": number(law.std, 3)}
+        cells |= {level: _quantile(law, level, digits) for level in QUANTILES}
+        row = {"Distribution": name}
+        for key, text in cells.items():
+            row[QUANTILES.get(key, key.title())] = f"{text}?" if key in law.arbitrary else text
         row["Unresponsive"] = f"{law.unresponsive_mass:.1%}" if law.unresponsive_mass else ""
         rows.append(row)
     return TextTable.of(rows)
@@ -97,6 +100,8 @@ def table_notes(result: Result) -> list[str]:
             "Unresponsive: the share of mass where the simulator no longer responds. "
             "The data do not say where that mass lies."
         )
+    if any(law.arbitrary for law in laws):
+        notes.append("?: it depends on where that mass lies, so the data do not fix it.")
     return notes
 
 

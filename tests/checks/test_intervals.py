@@ -115,6 +115,17 @@ def test_the_unresponsive_share_is_the_mass_beyond_a_sensors_range(normal):
     result = fit(lambda w, theta: theta["m"].clamp(max=0.5), x, noise_dim=0, distributions=["m"])
     assert result.distributions["m"].unresponsive_mass == pytest.approx((x == 0.5).mean(), abs=0.04)
     assert "no longer responds" in result.warnings[0]
+    assert result.distributions["m"].arbitrary == ["mean", "std", "0.75", "0.95", "0.99"]
+
+
+def test_a_median_is_marked_where_unseen_mass_could_lie_on_either_side(normal):
+    def simulate(w, theta):
+        return theta["m"].where(theta["m"].abs() < 1, 1)
+
+    result = fit(simulate, normal[0].clip(max=1, min=-0.9), noise_dim=0, distributions=["m"])
+    law = result.distributions["m"]
+    assert "0.5" in law.arbitrary
+    assert str(result).count("?") == 6  # five cells and their note
 
 
 def test_a_law_over_many_decades_is_responsive_throughout(normal):
