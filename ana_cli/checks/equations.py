@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ana_cli.checks.nuisance import LAW_SIMULATIONS, beside_law
 from ana_cli.moments.calibration import Calibration, ScoreBuilder
-from ana_cli.moments.effort import COARSE, FINE
+from ana_cli.moments.effort import COARSE, FINE, Effort
 from ana_cli.moments.instruments import Score
 from ana_cli.moments.scaling import NEGLIGIBLE, SAMPLE, covariance_of, whitening
 from ana_cli.noise import Noise
@@ -18,6 +18,7 @@ from ana_cli.simulation.simulator import Simulator
 from ana_cli.unknowns.state import Unknowns
 
 REPEATS = 4  # independent batches, whose scatter measures the simulations' noise
+CELLS_A_SCALAR = 16  # enough to see how the information changes
 
 Mean = Callable[[Tensor], Tensor]  # (points, scalars) to (points, r), on frozen noise
 
@@ -37,6 +38,8 @@ class Equations:
     mean: Mean  # a cheap one, for looks further afield
     units: Tensor  # a long move of each scalar
     is_smooth: bool
+    # Of the estimates of u, up to a factor, if the truth were at another point.
+    covariance_at: Callable[[Tensor], Tensor] | None = None
 
     @property
     def by_scalar(self) -> Tensor:
@@ -67,6 +70,11 @@ def of_scalars(
         rule = replace(plain.rule(cells, known, FINE, noise.at(*keys)), draws=max(draws, 2))
         return lambda points: score.mean(points, rule)
 
+    def covariance_at(other: Tensor) -> Tensor:
+        there, _ = plain.score(other, known, Effort(CELLS_A_SCALAR * len(point), COARSE.total))
+        inverse = torch.linalg.inv(there.slopes)
+        return inverse @ there.covariance @ inverse.T
+
     repeats = torch.cat([mean_with(fitted, "gap", index)(point[None]) for index in range(REPEATS)])
     size = max(full // REPEATS, few)
     slopes_along = partial(_two_ways, mean_with, size, point)
@@ -85,6 +93,7 @@ def of_scalars(
         mean_with(rough, "afield"),
         known.units,
         is_smooth=not known.jumps,
+        covariance_at=covariance_at,
     )
 
 

@@ -6,11 +6,11 @@ from itertools import combinations
 from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
+from ana_cli.checks.skew import Z95, Skew
 from ana_cli.result import Estimate
 from ana_cli.simulation.response import RESPONSE
 from ana_cli.simulation.simulator import Simulator
 
-Z95 = 1.959964
 AT_BOUND = 0.02  # standard errors
 FAR_OUT = 10.0  # in u: this close to a bound, a scalar has no slope left
 TRADE_OFF = 0.98  # a correlation of errors
@@ -24,6 +24,7 @@ def judge_scalars(
     errors: Errors,
     telling: Tensor,
     profiles: list[Tensor],
+    skews: list[Skew],
 ) -> tuple[dict[str, Estimate], list[str]]:
     """Each scalar's estimate and interval, and the warnings, which go by the `telling` errors."""
     names, estimates, warnings = simulator.problem.scalars, {}, []
@@ -42,7 +43,8 @@ def judge_scalars(
             continue
         stderr = float(errors.stderr[index])
         low, high = interval.ends
-        ends = [max(value - Z95 * stderr, low), min(value + Z95 * stderr, high)]
+        ends = skews[index].ends(value, stderr, simulator.design.size - len(scalars))
+        ends = [max(ends[0], low), min(ends[1], high)]
         # The change in the scalar that moves the outcomes by their own spread.
         reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
         warning = _warning(simulator, index, value, float(telling[index]))

@@ -19,6 +19,7 @@ from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.responsiveness import arbitrary_statistics, unresponsive
 from ana_cli.checks.significance import Finding
+from ana_cli.checks.skew import skews
 from ana_cli.checks.ties import excess_ties
 from ana_cli.designs import Design
 from ana_cli.errors import SimulatorError
@@ -76,7 +77,15 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
     dominated = dominant_rows(errors.influence, names, result._observations)
     # Errors that one row has blown up say nothing of what such data can determine.
     telling = errors.by_model if dominated else errors.stderr
-    result.parameters, warnings = judge_scalars(simulator, scalars, steps, errors, telling, curves)
+    result.parameters, warnings = judge_scalars(
+        simulator,
+        scalars,
+        steps,
+        errors,
+        telling,
+        curves,
+        skews(simulator, equations, scalars, errors),
+    )
     result.warnings += dominated + warnings
     if len(names) > 1:
         bounded = [j for j, name in enumerate(names) if result.parameters[name].stderr is not None]

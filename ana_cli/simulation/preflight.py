@@ -15,6 +15,7 @@ DOMAIN_ADVICE = (
 )
 _ROWS = 509  # a prime, so that a wrong shape cannot pass by matching another length
 _MOVES = (1.0, -1.0, 5.0, -5.0)  # in u
+_FAR = (*_MOVES, 1e3, -1e3, 1e9, -1e9)  # as for a threshold in years or in hertz
 _ALIKE = ((0.1, 0.4), (0.6, 0.9), (1.1, 1.4), (1.6, 1.9))  # under rounding in any direction
 
 
@@ -119,7 +120,7 @@ def _responds(
         batch, moves = simulator.batch(size, noise.at("elsewhere"), u.shape[1])
         for anchor in (u[0], first_guess(simulator)):
             before = simulator.unchecked(anchor + moves, batch)
-            if any(changes(before, shifted(anchor + moves, index, far), batch) for far in _MOVES):
+            if any(changes(before, shifted(anchor + moves, index, far), batch) for far in _FAR):
                 return True
     except SimulatorError:
         return True

@@ -14,6 +14,7 @@ from ana_cli.solvers.gauss_newton import Landscape, Minimum, descend
 PROPOSALS = 32  # for one hop; the descent begins from the best
 WIDEST_HOP = 6.0  # e-folds, for a coordinate that has no effect where it is
 HOPS_PER_CONFIRMATION = 4
+PATIENCE = 4  # times as many hops, while an unknown has no effect at the best minimum
 TIE = 4.0  # on a chi-square scale
 
 
@@ -32,13 +33,20 @@ def basin_hopping(
 
     def rank(minimum: Minimum) -> float:
         """Of equally good minima the nearest wins: one far out on a plateau leaves no slope."""
-        return minimum.cost + float((minimum.point - guess)[landscape.is_log].abs().sum())
+        away = (minimum.point - guess).abs()
+        return minimum.cost + float(away.where(landscape.is_log, away.log1p()).sum())
+
+    def is_degenerate(minimum: Minimum) -> bool:
+        return bool(_without_effect(minimum, landscape.is_log)[free].any())
 
     best, confirmed = descend(landscape, guess, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
     losses = (best.reach / best.first_reach).nan_to_num(0).where(free, -1)
     leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
-    for hop in range(HOPS_PER_CONFIRMATION * confirmations if free.any() else 0):
+    hops = HOPS_PER_CONFIRMATION * confirmations if free.any() else 0
+    for hop in range(PATIENCE * hops):
+        if hop >= hops and not is_degenerate(best):
+            break
         if hop % 2 and len(leaders) > 1 and math.isfinite(best.cost):
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
@@ -49,7 +57,7 @@ def basin_hopping(
         found = descend(landscape, begin, free)
         if found.cost < best.cost - TIE:
             confirmed = 0
-        elif found.cost < best.cost + TIE and found.reach[free].isfinite().all():
+        elif found.cost < best.cost + TIE and not (is_degenerate(found) or is_degenerate(best)):
             confirmed += 1
         best = min(best, found, key=rank)
         if confirmed == confirmations:
@@ -57,12 +65,15 @@ def basin_hopping(
     return best
 
 
+def _without_effect(minimum: Minimum, is_log: Tensor) -> Tensor:
+    return minimum.reach >= torch.where(is_log, WIDEST_HOP**2, math.inf)
+
+
 def _proposals(best: Minimum, guess: Tensor, is_log: Tensor, boxed: Tensor, noise: Noise) -> Tensor:
     """Each coordinate hops by its reach. One without effect begins anew, at any magnitude."""
     normal = noise.even_normal(PROPOSALS, len(guess))
     magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
     anywhere = guess + normal * torch.where(is_log, WIDEST_HOP, magnitudes)
-    is_lost = best.reach > torch.where(is_log, WIDEST_HOP**2, math.inf)
     nearby = best.point + normal * torch.where(is_log, best.reach.clamp(max=2), best.reach)
-    hops = torch.where(is_lost | best.reach.isinf(), anywhere, nearby)
+    hops = torch.where(_without_effect(best, is_log), anywhere, nearby)
     return torch.where(boxed, torch.special.ndtr(normal).logit(), hops)

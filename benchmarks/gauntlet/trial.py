@@ -1,5 +1,6 @@
 """One fit of a case, through the public API and with its defaults."""
 
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -41,9 +42,12 @@ def run_trial(case: Case, seed: int, **settings: Any) -> Trial:
         return outcomes
 
     began = time.perf_counter()
-    result = ana_cli.fit(
-        simulate, case.data, **case.arguments | settings, seed=seed, progress=False
-    )
+    arguments = case.arguments | settings | {"seed": seed, "progress": False}
+    try:
+        result = ana_cli.fit(simulate, case.data, **arguments)
+    except ana_cli.SimulatorError as error:  # counts against its case, and loses no other
+        missing = [math.nan] * len(case.reference()[0])
+        return Trial(seed, f"refused: {error}", missing, missing, math.nan, math.nan, math.nan, 0)
     seconds = time.perf_counter() - began
     rows, inside = np.array(calls).T
     found = np.array([[one.estimate, one.stderr] for one in result.parameters.values()], float)

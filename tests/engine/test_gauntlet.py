@@ -45,6 +45,12 @@ def test_it_lands_on_the_exact_mle_and_has_its_errors(name):
     assert np.abs(np.log(trial.errors / errors)).max() < np.log(2)
 
 
+@pytest.mark.parametrize("seed", [6, 12, 15])
+def test_the_search_goes_on_while_an_unknown_has_no_effect(seed):
+    case = CASES["logistic growth, USPop"]()
+    assert run_trial(case, seed, checks=False).distance(*case.reference()) < 0.5
+
+
 def test_roys_model_keeps_its_errors():
     assert np.isfinite(run_trial(CASES["Roy"](), seed=7).errors).all()
 
