@@ -1,6 +1,5 @@
 """Are rows independent of their neighbours in the given order, as the errors assume?"""
 
-import math
 from collections.abc import Iterator
 
 import torch
@@ -25,12 +24,17 @@ def dependence_on_neighbours(design: Design, simulated: Tensor, rows: Tensor) ->
         return
     ranks = _centred_ranks(design, simulated, rows)
     ranks = ranks - ranks.mean(dim=0)
-    windows, scores = [window for window in WINDOWS if window <= design.size / 4], []
-    for window in windows:
-        terms = [(window - lag) * (ranks[lag:] * ranks[:-lag]).sum(1) for lag in range(1, window)]
-        scores.append(float(torch.cat(terms).sum() / (torch.cat(terms).norm() + 1e-300)))
+    windows = [window for window in WINDOWS if window <= design.size / 4]
     if windows:
-        yield min(len(windows) * math.erfc(max(scores) / math.sqrt(2)) / 2, 1.0), _WORDS
+        yield min(len(windows) * min(_p_value(ranks, window) for window in windows), 1.0), _WORDS
+
+
+def _p_value(ranks: Tensor, window: int) -> float:
+    """The sum is skewed as a long-run variance is: a chi-square with 1.5 rows / window degrees."""
+    terms = [(window - lag) * (ranks[lag:] * ranks[:-lag]).sum(1) for lag in range(1, window)]
+    z = torch.cat(terms).sum() / (torch.cat(terms).norm() + 1e-300)
+    half = z.new_tensor(0.75 * len(ranks) / window)
+    return float(torch.special.gammaincc(half, (half + z * half.sqrt()).clamp(min=0)))
 
 
 def _centred_ranks(design: Design, simulated: Tensor, rows: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from ana_cli.solvers.gauss_newton import descend
 
 STARTS = 4  # of one fit, at most
 CONFIRMATIONS = 2  # of a first start; a further one is sought with twice as many
+NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
 
 
@@ -32,6 +33,8 @@ def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start
     guess = torch.cat([guess, guess.new_full((widths,), math.log(FIRST_WIDTH))])
     free = guess.new_tensor([name not in problem.init for name in problem.unknowns] + [1] * widths)
     boxed = guess.new_tensor([one.is_finite for one in simulator.intervals] + [0] * widths)
+    if landscape.cost(guess[None]).isinf():
+        guess = guess + NUDGE * free
     confirmations = CONFIRMATIONS * (1 + again)
     point = basin_hopping(landscape, guess, free > 0, boxed > 0, confirmations, noise).point
     return Start(point[:count], point[count:].exp())

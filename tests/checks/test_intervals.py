@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from ana_cli import fit
+from ana_cli.checks.skew import student_quantile
 from benchmarks import fits
 
 POSITIVE = (0, None)
@@ -140,3 +141,20 @@ def test_bootstrap_bands_have_the_width_of_a_medians_error(normal):
     low, high = result.distributions["m"].quantiles_ci95["0.5"]
     assert low < np.median(x) < high
     assert 0.5 < (high - low) / (2 * 1.96 * 1.2533 / 20) < 2
+
+
+@pytest.mark.parametrize("freedom", [5, 12, 60, 5000])
+def test_students_quantile_is_scipys(freedom):
+    assert student_quantile(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=2e-3)
+
+
+def test_a_spread_beside_many_coefficients_gets_the_chi_square_interval(normal):
+    def simulate(w, theta, x):
+        return (theta["b"] * x).sum(1) + theta["s"] * w[:, 0]
+
+    x, y = normal[1, :480].reshape(60, 8), stats.norm.ppf(np.linspace(0.01, 0.99, 60))
+    unknowns = {"scalars": ["b", "s"], "shapes": {"b": 8}, "bounds": {"s": POSITIVE}}
+    found = fit(simulate, y, noise_dim=1, context=x, **unknowns).parameters["s"]
+    exact = np.sqrt(np.linalg.lstsq(x, y, rcond=None)[1] / stats.chi2.ppf([0.975, 0.025], 52))
+    assert found.ci95 == pytest.approx(exact, abs=0.5 * found.stderr)
+    assert found.estimate + 1.96 * found.stderr < exact[1] - found.stderr  # as the plain one fails

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import torch
 from scipy import stats
 
 from ana_cli import fit
@@ -49,6 +50,14 @@ def test_it_lands_on_the_exact_mle_and_has_its_errors(name):
 def test_the_search_goes_on_while_an_unknown_has_no_effect(seed):
     case = CASES["logistic growth, USPop"]()
     assert run_trial(case, seed, checks=False).distance(*case.reference()) < 0.5
+
+
+def test_a_shape_that_is_undefined_at_zero_is_found_beside_an_outlier():
+    case = CASES["GEV, portpirie"]()
+    w = torch.tensor(np.random.default_rng(62).normal(size=(25, 1)))
+    y = case.simulate(w, {"mu": 3.87, "sigma": 0.2, "xi": -0.05}).numpy()
+    found = fit(case.simulate, y, **case.arguments, seed=62).parameters["xi"]
+    assert found.estimate == pytest.approx(-stats.genextreme.fit(y)[0], abs=0.2 * found.stderr)
 
 
 def test_roys_model_keeps_its_errors():

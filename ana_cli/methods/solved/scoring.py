@@ -4,6 +4,7 @@ A round estimates the score at the current point, freezes its weights, and moves
 simulated mean meets the observed one. Coarse rounds get near the answer, and fine ones end.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -148,8 +149,7 @@ class FisherScoring:
         repeats = any(abs(misfit - other) < 1 + other / SIGNIFICANT**2 for other, _ in self._ends)
         self._ends.append((misfit, _Progress(now.point, known, True, movement=now.movement)))
         if (misfit > SIGNIFICANT or not has_settled) and len(self._ends) < STARTS and not repeats:
-            noise = self._noise.at("start", len(self._ends))
-            return _Progress(find_start(self._simulator, noise, again=True).centre)
+            return self._new_start()
         return min(self._ends, key=lambda end: end[0])[1]
 
     def _after_fine(
@@ -167,7 +167,18 @@ class FisherScoring:
         return _Progress(point, builder.adapted_at(point, free), is_fine=True), None
 
     def retreat(self) -> None:
-        self._now = self._sound = replace(self._sound, radius=self._sound.radius / 4)
+        """Coarse rounds that diverge with the shortest steps too have had a bad start."""
+        sound, problem = self._sound, self._simulator.problem
+        self._now = replace(sound, radius=sound.radius / 4)
+        may_start = len(self._ends) + 1 < STARTS and len(problem.init) < len(problem.unknowns)
+        if may_start and not sound.is_fine and self._now.radius < RADII[0]:
+            self._ends.append((math.inf, sound))
+            self._now = self._new_start()
+        self._sound = self._now
+
+    def _new_start(self) -> _Progress:
+        noise = self._noise.at("start", len(self._ends))
+        return _Progress(find_start(self._simulator, noise, again=True).centre)
 
     def state(self) -> dict[str, Any]:
         ends = [[misfit, end.pack()] for misfit, end in self._ends]
