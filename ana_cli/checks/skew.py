@@ -2,7 +2,9 @@
 
 The interval is symmetric on the scale that stabilises the variance, such as the logarithm of a
 spread or Fisher's z of a correlation. Its centre allows for the other scalars having been fitted,
-by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their information.
+by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their information. That needs a
+scalar orthogonal to the others, as a spread or a shape about is. For a logit's coefficient it
+would have the wrong sign, so only scalars with a bound get it.
 """
 
 import math
@@ -83,5 +85,6 @@ def _skew(
     growth, pull = (float(both[1] - both[0]) / span for both in (log_errors, log_volumes))
     if not math.isfinite(growth + pull):
         return Skew()
-    by_model = float(errors.by_model[index])
-    return Skew(min(max(growth, -STEEPEST), STEEPEST), pull * by_model**2 / float(stderr))
+    shift = 0.0 if intervals[index].is_line else pull * float(errors.by_model[index] ** 2 / stderr)
+    most = float(torch.minimum(values - low, high - values)[index]) / 2
+    return Skew(min(max(growth, -STEEPEST), STEEPEST), min(max(shift, -most), most))
