@@ -1,16 +1,19 @@
 """Outcomes along their context: a series by step, other data by covariate."""
 
+from itertools import product
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from ana_cli.observations import Observations
 from ana_cli.plots import shapes
-from ana_cli.plots.rows import draw_scatter, paired_rows
+from ana_cli.plots.rows import Rows, draw_scatter, paired_rows
 from ana_cli.plots.sheet import BLUE, ORANGE, Sheet, first_of, legend, shorten
 from ana_cli.plots.training import draw_line
 from ana_cli.result import Diagnostics
 
 _MOST_CONTEXT_PANELS = 6
+_BINS = 8
 
 
 def series_sheet(observations: Observations, found: Diagnostics) -> Sheet:
@@ -44,16 +47,27 @@ def _draw_steps(axes: Axes, values: np.ndarray, linewidth: float = 1.0) -> None:
 def covariates_sheet(observations: Observations, context: np.ndarray, found: Diagnostics) -> Sheet:
     outcomes, width = observations.columns, context.shape[1]
     covariates = [*observations.context_columns, *["Covariate"] * width][:width]
-    count = len(outcomes) * width
-    shown = min(count, _MOST_CONTEXT_PANELS)
-    caption = "Each outcome against each covariate." + first_of(shown, count, "pairs")
-    sheet = Sheet("covariates", caption, shown)
-    for outcome, covariate in (divmod(index, width) for index in range(shown)):
+    varying = [j for j in range(width) if (context[:, j] != context[:1, j]).any()] or [0]
+    pairs = list(product(range(len(outcomes)), varying))
+    shown = pairs[:_MOST_CONTEXT_PANELS]
+    caption = "Each outcome against each covariate that varies. Lines join the means of bins."
+    sheet = Sheet("covariates", caption + first_of(len(shown), len(pairs), "pairs"), len(shown))
+    for outcome, covariate in shown:
         observed = np.c_[context[:, covariate], observations.outcomes[:, outcome]]
         simulated = None
         if found.simulated is not None and found.simulated_rows is not None:
             simulated = np.c_[context[found.simulated_rows, covariate], found.simulated[:, outcome]]
-        draw_scatter(
-            sheet, paired_rows(observed, simulated, (covariates[covariate], outcomes[outcome]))
-        )
+        rows = paired_rows(observed, simulated, (covariates[covariate], outcomes[outcome]))
+        _draw_bin_means(draw_scatter(sheet, rows), rows)
     return sheet
+
+
+def _draw_bin_means(axes: Axes, rows: Rows) -> None:
+    """Dots alone show nothing of a choice or a small count."""
+    if not len(rows.observed):
+        return
+    edges = np.quantile(rows.observed[:, 0], np.linspace(0, 1, _BINS + 1)[1:-1], method="lower")
+    for _, colour, table in rows.sides():
+        bins = np.searchsorted(edges, table[:, 0])
+        means = [table[bins == one].mean(axis=0) for one in np.unique(bins)]
+        axes.plot(*np.reshape(means, (-1, 2)).T, color=colour, linewidth=1.5, zorder=3)

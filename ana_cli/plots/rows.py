@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ana_cli.plots import shapes
 from ana_cli.plots.sheet import BLUE, ORANGE, Sheet, legend
@@ -41,7 +42,7 @@ def paired_rows(observed: np.ndarray, simulated: np.ndarray | None, names: Seque
     return Rows(thinned(observed), thinned(observed[:0] if simulated is None else simulated), names)
 
 
-def draw_scatter(sheet: Sheet, rows: Rows) -> None:
+def draw_scatter(sheet: Sheet, rows: Rows) -> Axes:
     """Equally many dots a side, so that their densities compare."""
     axes = sheet.panel(rows.names[0], rows.names[1])
     most = min(_MOST_DOTS, *(len(table) for *_, table in rows.sides()))
@@ -51,3 +52,4 @@ def draw_scatter(sheet: Sheet, rows: Rows) -> None:
         axes.plot(x, y, marker, color=colour, ms=size, mew=0.6, alpha=0.7, label=side)
     axes.set(xlim=rows.window(0), ylim=rows.window(1))
     legend(axes)
+    return axes
