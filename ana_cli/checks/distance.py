@@ -19,6 +19,7 @@ def sliced_distance(simulator: Simulator, simulated: Tensor, rows: Tensor) -> fl
     """
     observed, context = simulator.design.observed, simulator.design.context
     if context is not None:
+        context = context - context[0]  # a constant column's mean is then exactly zero
         context = (context - context.mean(dim=0)) / (context.std(dim=0) + 1e-300)
         trend = context @ (torch.linalg.pinv(context.T @ context) @ (context.T @ observed))
         observed, simulated = observed - trend, simulated - trend[rows]

@@ -14,7 +14,7 @@ from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
 
 STARTS = 4  # of one fit, at most
-CONFIRMATIONS = 2  # of a first start; a further one is sought with twice as many
+CONFIRMATIONS = 2  # twice as many for a further start, and for a law, whose rounds cost more
 NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
 
@@ -35,7 +35,7 @@ def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start
     boxed = guess.new_tensor([one.is_finite for one in simulator.intervals] + [0] * widths)
     if landscape.cost(guess[None]).isinf():
         guess = guess + NUDGE * free
-    confirmations = CONFIRMATIONS * (1 + again)
+    confirmations = CONFIRMATIONS * (1 + (again or widths > 0))
     point = basin_hopping(landscape, guess, free > 0, boxed > 0, confirmations, noise).point
     return Start(point[:count], point[count:].exp())
 

@@ -30,6 +30,12 @@ def test_poisson_finds_sigma_and_the_law():
     assert fitted.result.fit.adequate
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_poissons_start_is_no_wide_dip_far_outside_the_rod(seed):
+    overrides = ["problem=poisson", f"seed={seed}", "solved.max_iterations=1", "checks=false"]
+    assert fit(overrides).result.parameters["sigma"].estimate == pytest.approx(0.1, rel=0.2)
+
+
 @pytest.mark.parametrize("law", ["bimodal", "rare_mode", "narrow", "three_modes"])
 def test_laws_reach_their_floor(law):
     fits = [

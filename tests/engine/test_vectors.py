@@ -46,6 +46,13 @@ def test_a_known_vector_takes_one_value_or_one_for_each_entry(regression, given,
     )
 
 
+def test_an_intercept_may_have_any_constant_column(regression):
+    y, x = regression
+    unknowns = {"scalars": ["b", "s"], "shapes": {"b": 3}, "bounds": {"s": POSITIVE}}
+    result = ana_cli.fit(linear, y, noise_dim=1, context=x * [0.0731, 1, 1], **unknowns)
+    assert not result.warnings and 0 < result.distance < 0.2
+
+
 def test_a_vector_may_be_a_distribution_and_one_bound_serves_every_entry(normal):
     x = np.exp(np.c_[normal[0], 0.6 * normal[0] + 0.8 * normal[1]] / 2)
     settings = {"shapes": {"m": 2}, "bounds": {"m": POSITIVE}, "checks": False}
