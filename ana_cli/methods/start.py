@@ -14,7 +14,9 @@ from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
 
 STARTS = 4  # of one fit, at most
-CONFIRMATIONS = 2  # twice as many for a further start, and for a law, whose rounds cost more
+CONFIRMATIONS = 2  # twice as many for a further start, and for a law of few dimensions
+PATIENCE = 4  # times as many hops, while a scalar has no effect at the best minimum
+FEW = 2  # such a law costs far more to fit again than to search for
 NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
 
@@ -30,13 +32,19 @@ def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start
     problem, landscape = simulator.problem, QuantileDistance(simulator, noise.at("distance"))
     count, widths = len(problem.unknowns), len(problem.distributions)
     guess = first_guess(simulator)
-    guess = torch.cat([guess, guess.new_full((widths,), math.log(FIRST_WIDTH))])
+    # Between two bounds the scale is known, and what the rough distance cannot see stays wide.
+    first = [0.0 if one.is_finite else math.log(FIRST_WIDTH) for one in simulator.intervals]
+    guess = torch.cat([guess, guess.new_tensor(first[count - widths :])])
     free = guess.new_tensor([name not in problem.init for name in problem.unknowns] + [1] * widths)
     boxed = guess.new_tensor([one.is_finite for one in simulator.intervals] + [0] * widths)
     if landscape.cost(guess[None]).isinf():
         guess = guess + NUDGE * free
-    confirmations = CONFIRMATIONS * (1 + (again or widths > 0))
-    point = basin_hopping(landscape, guess, free > 0, boxed > 0, confirmations, noise).point
+    confirmations = CONFIRMATIONS * (1 + (again or 0 < widths <= FEW))
+    # Some of a law's coordinates may well have no effect on this distance.
+    patience = 1 if widths else PATIENCE
+    point = basin_hopping(
+        landscape, guess, free > 0, boxed > 0, confirmations, patience, noise
+    ).point
     return Start(point[:count], point[count:].exp())
 
 

@@ -14,7 +14,6 @@ from ana_cli.solvers.gauss_newton import Landscape, Minimum, descend
 PROPOSALS = 32  # for one hop; the descent begins from the best
 WIDEST_HOP = 6.0  # e-folds, for a coordinate that has no effect where it is
 HOPS_PER_CONFIRMATION = 4
-PATIENCE = 4  # times as many hops, while an unknown has no effect at the best minimum
 TIE = 4.0  # on a chi-square scale
 
 
@@ -24,11 +23,14 @@ def basin_hopping(
     free: Tensor,
     boxed: Tensor,
     confirmations: int,
+    patience: int,
     noise: Noise,
 ) -> Minimum:
     """The lowest minimum, once hops have led back to it `confirmations` times.
 
-    `free` masks the coordinates that move, and `boxed` those that are logits.
+    `free` masks the coordinates that move, and `boxed` those that are logits. With `patience`
+    above 1, a minimum at which a coordinate has no effect counts for nothing, and allows that many
+    times the hops.
     """
 
     def rank(minimum: Minimum) -> float:
@@ -37,14 +39,14 @@ def basin_hopping(
         return minimum.cost + float(away.where(landscape.is_log, away.log1p()).sum())
 
     def is_degenerate(minimum: Minimum) -> bool:
-        return bool(_without_effect(minimum, landscape.is_log)[free].any())
+        return patience > 1 and bool(_without_effect(minimum, landscape.is_log)[free].any())
 
     best, confirmed = descend(landscape, guess, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
     losses = (best.reach / best.first_reach).nan_to_num(0).where(free, -1)
     leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
     hops = HOPS_PER_CONFIRMATION * confirmations if free.any() else 0
-    for hop in range(PATIENCE * hops):
+    for hop in range(patience * hops):
         if hop >= hops and not is_degenerate(best):
             break
         if hop % 2 and len(leaders) > 1 and math.isfinite(best.cost):
