@@ -60,12 +60,24 @@ class Fit:
         """The same W1 for the hidden draws that made the data."""
         return self._from_truth(self.assembly.hidden["mu"])
 
-    def c2st(self, draws: int = C2ST_DRAWS) -> float:
+    def joint_figures(self, draws: int = C2ST_DRAWS) -> dict[str, float]:
         """The learnt joint law against the true one."""
         names = self.assembly.problem.distributions
-        sides = self.result.sample(draws), self.assembly.draw_truth(draws)
-        learnt, true = (np.column_stack([side[name] for name in names]) for side in sides)
-        return measures.c2st(learnt, true)
+        sides = self.result.sample(draws), self.assembly.draw_truth(draws), self.assembly.hidden
+        learnt, true, hidden = (np.column_stack([side[name] for name in names]) for side in sides)
+        return {
+            "c2st": measures.c2st(learnt, true),
+            "sliced": measures.largest_sliced_wasserstein(learnt, true),
+            "sliced floor": measures.largest_sliced_wasserstein(hidden, true),
+        }
+
+    def best_on_the_way(self) -> dict[str, float]:
+        """The lowest W1 at iterations 1, 2, 4, 8, ... or the last, and the seconds until then."""
+        found, seconds = self.result._diagnostics, self.result.metrics["seconds"]
+        passed = zip(found.snapshots["mu"], found.snapshot_iterations, strict=True)
+        tried = [(self._from_truth(draws), seconds[at - 1]) for draws, at in passed]
+        w1, until = min([*tried, (self.w1(), seconds[-1])])
+        return {"best w1": w1, "seconds to best": float(until)}
 
     def record(self, **figures: float) -> Record:
         kept = ("status", "message", "iterations", "seconds", "simulations", "parameters")
@@ -95,7 +107,8 @@ def measure(overrides: Sequence[str]) -> Record:
     """A fit's record, with `w1` and `floor` where it learnt the law of mu alone."""
     done = fit(overrides)
     if list(done.result.samples) == ["mu"] and done.assembly.hidden:
-        return done.record(w1=done.w1(), floor=done.floor())
+        folded = measures.folded_share(done.assembly.draw_truth(W1_DRAWS)["mu"])
+        return done.record(w1=done.w1(), floor=done.floor(), folded=folded)
     return done.record()
 
 

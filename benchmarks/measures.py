@@ -44,6 +44,21 @@ def c2st(first: np.ndarray, second: np.ndarray, jobs: int = 1) -> float:
     return float(cross_val_score(forest, rows, labels, cv=folds, error_score="raise").mean())
 
 
+def largest_sliced_wasserstein(first: np.ndarray, second: np.ndarray, lines: int = 100) -> float:
+    """The largest W1 along the axes and some fixed lines, in the spread of `second` along each.
+
+    A shift of 0.3 spreads along an axis gives 0.3, where a forest's C2ST may stay near chance.
+    """
+    width = first.shape[1]
+    turns = np.hstack([np.eye(width), np.random.default_rng(0).normal(size=(width, lines))])
+    ours, theirs = ((side / second.std(axis=0) @ turns).T for side in (first, second))
+    return max(wasserstein(x, y) / y.std() for x, y in zip(ours, theirs, strict=True))
+
+
+def folded_share(draws: np.ndarray) -> float:
+    return float(np.mean((draws < WINDOW[0]) | (draws > WINDOW[1])))
+
+
 def distance_from_mle(
     estimates: Mapping[str, Estimate], mle: Mapping[str, Estimate], name: str
 ) -> float:

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from typing import Any, TypeVar
@@ -54,11 +54,15 @@ class Runner:
             self._known.update(zip(new, shown, strict=True))
         return [self.keep(self._known[call]) for call in calls]
 
+    def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """For untimed work that needs no overrides."""
+        return list(self._results([(function, *each) for each in zip(*arguments, strict=True)]))
+
     def keep(self, record: Record) -> Record:
         self.log.append(asdict(record))
         return record
 
-    def _results(self, calls: list[tuple[Any, ...]]) -> Iterator[Record]:
+    def _results(self, calls: list[tuple[Any, ...]]) -> Iterator[Any]:
         if self.jobs == 1 or len(calls) == 1:
             yield from map(_call, calls)
         else:
@@ -73,6 +77,6 @@ class Runner:
         self._pool.shutdown(cancel_futures=True)
 
 
-def _call(call: tuple[Any, ...]) -> Record:
+def _call(call: tuple[Any, ...]) -> Any:
     judge, *arguments = call
     return judge(*arguments)

@@ -35,11 +35,14 @@ def check_fit(
     simulated: Tensor,
     names: Sequence[str],
     contexts: dict[str, tuple[Tensor, Tensor]],
-    is_series: bool,
+    steps: Tensor | None,
     noise: Noise,
     further: Sequence[Finding] = (),
 ) -> FitCheck:
-    """From residuals. `contexts` holds each covariate's observed and simulated values."""
+    """From residuals. `contexts` holds each covariate's observed and simulated values.
+
+    In a series, `steps` has the observed step that each simulation stands for.
+    """
     findings = list(further)
     ranked = _ranked_views(observed, simulated, names, noise)
     for number, (name, (ours, theirs)) in enumerate(ranked.items()):
@@ -47,8 +50,8 @@ def check_fit(
         if number < 2:
             for covariate, pair in list(contexts.items())[:MOST_CONTEXTS]:
                 findings += _dependence(name, ours, theirs, covariate, *pair)
-            if is_series:
-                findings += _memory(name, ours)
+            if steps is not None:
+                findings += _memory(name, ours, theirs, steps)
     if len(ranked) > 1:
         sides = [torch.stack(side, dim=1) for side in zip(*ranked.values(), strict=True)]
         findings.append(_joint(sides[0], sides[1], noise))
@@ -134,12 +137,14 @@ def _dependence(
         )
 
 
-def _memory(name: str, ranks: Tensor) -> Iterator[Finding]:
-    """Under the model, a step's rank says nothing of the next one's."""
+def _memory(name: str, ours: Tensor, theirs: Tensor, steps: Tensor) -> Iterator[Finding]:
+    """Under the model, a step's rank says nothing of how the next differs from its simulations."""
+    counts = steps.bincount(minlength=len(ours))
     for degree, what in ((1, "the direction"), (2, "the size")):
-        scores = _legendre(ranks, degree)
-        scores = scores - scores.mean()
-        z = float(scores[1:] @ scores[:-1] / (scores @ scores + 1e-300)) * math.sqrt(len(ranks))
+        scores = _legendre(ours, degree)
+        expected = torch.zeros_like(ours).index_add_(0, steps, _legendre(theirs, degree)) / counts
+        terms = (scores - expected).nan_to_num(0)[1:] * (scores - scores.mean())[:-1]
+        z = float(terms.sum() / (terms.norm() + 1e-300))
         yield two_sided(z), f"The order of {name}: {what} of one step predicts that of the next."
 
 

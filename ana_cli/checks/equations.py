@@ -7,6 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ana_cli.checks.inversion import Scoring
 from ana_cli.checks.nuisance import LAW_SIMULATIONS, beside_law
 from ana_cli.moments.calibration import Calibration, ScoreBuilder
 from ana_cli.moments.effort import COARSE, FINE, Effort
@@ -40,6 +41,7 @@ class Equations:
     is_smooth: bool
     # Of the estimates of u, up to a factor, if the truth were at another point.
     covariance_at: Callable[[Tensor], Tensor] | None = None
+    scoring_at: Scoring | None = None  # where the score is steady enough to integrate
 
     @property
     def by_scalar(self) -> Tensor:
@@ -75,6 +77,13 @@ def of_scalars(
         inverse = torch.linalg.inv(there.slopes)
         return inverse @ there.covariance @ inverse.T
 
+    def scoring_at(other: Tensor) -> tuple[Tensor, Tensor]:
+        there, _ = plain.score(other, known, Effort(None, COARSE.total, COARSE.per_row))
+        rule = plain.rule(there.moments.cells, known, COARSE, noise.at("scoring"))
+        inverse = torch.linalg.inv(there.slopes)
+        gap = there.observed.mean(dim=0) - there.mean(other[None], rule)[0]
+        return inverse @ gap, inverse @ there.covariance @ inverse.T / len(there.observed)
+
     repeats = torch.cat([mean_with(fitted, "gap", index)(point[None]) for index in range(REPEATS)])
     size = max(full // REPEATS, few)
     slopes_along = partial(_two_ways, mean_with, size, point)
@@ -94,6 +103,7 @@ def of_scalars(
         known.units,
         is_smooth=not known.jumps,
         covariance_at=covariance_at,
+        scoring_at=None if known.jumps else scoring_at,
     )
 
 

@@ -12,7 +12,8 @@ WINDOWS = (5, 40)  # rows: for repeated measures, and for blocks of a series
 _WORDS = (
     "The order of the rows: neighbours are alike in a way that the model misses, as repeated "
     "measures or blocks of one series are. Unless the rows are merely sorted by their outcome, "
-    "the errors are too small. Give each subject one wide row, or fit a series as one."
+    "the errors are too small. Name the subjects with problem.group, or set "
+    "problem.trajectory=true for a series."
 )
 
 

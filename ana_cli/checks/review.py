@@ -18,6 +18,7 @@ from ana_cli.checks.intervals import sandwich
 from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.responsiveness import arbitrary_statistics, unresponsive
+from ana_cli.checks.rivals import second_optimum
 from ana_cli.checks.significance import Finding
 from ana_cli.checks.skew import skews
 from ana_cli.checks.ties import excess_ties
@@ -65,7 +66,7 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
     else:
         equations = of_scalars_beside_law(simulator, unknowns, steps, limit, noise.at("equations"))
     equations = sharpened(equations)
-    errors = sandwich(simulator, scalars, equations)
+    errors = plain = sandwich(simulator, scalars, equations)
     if len(scalars) > 1 and equations.is_smooth and not errors.flat:
         factors = widening(simulator, equations, scalars, errors.stderr)
         errors = replace(errors, stderr=factors * errors.stderr)
@@ -84,9 +85,11 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
         errors,
         telling,
         curves,
-        skews(simulator, equations, scalars, errors),
+        skews(simulator, equations, scalars, plain),
     )
     result.warnings += dominated + warnings
+    if unknowns.law is None and solved and not errors.flat and not simulator.integers:
+        result.warnings += second_optimum(simulator, scalars, errors.stderr, solved[1], noise)
     if len(names) > 1:
         bounded = [j for j, name in enumerate(names) if result.parameters[name].stderr is not None]
         rows = errors.correlation.tolist()
@@ -138,7 +141,8 @@ def _compare_with_data(
             contexts[label] = column, column[batch.rows]
     names = observations.columns
     further = list(_on_raw_outcomes(observations, simulator.design, simulated, batch.rows))
-    result.fit = check_fit(ours, theirs, names, contexts, observations.is_series, noise, further)
+    steps = batch.rows if observations.is_series else None
+    result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
     diagnostics = result._diagnostics

@@ -4,24 +4,27 @@ The interval is symmetric on the scale that stabilises the variance, such as the
 spread or Fisher's z of a correlation. Its centre allows for the other scalars having been fitted,
 by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their information. That needs a
 scalar orthogonal to the others, as a spread or a shape about is. For a logit's coefficient it
-would have the wrong sign, so only scalars with a bound get it.
+would have the wrong sign, so only scalars with a bound get it. Where the information changes so
+fast that second order is in doubt, the ends come from `inversion` instead.
 """
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from ana_cli.checks.equations import Equations
 from ana_cli.checks.intervals import Errors
+from ana_cli.checks.inversion import profile_ends
 from ana_cli.errors import SimulatorError
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.unknowns.bounds import stretch
 
 Z95 = 1.959964
 STEEPEST = 0.5  # change in the log of an error, over one error: the expansion fails beyond it
+CURVED = 0.08  # the same change, beyond which the test is inverted if it can be
 LEAST_BUDGET = 2**22  # simulations; a costlier fit allows half as many as it has taken
 
 
@@ -29,13 +32,14 @@ LEAST_BUDGET = 2**22  # simulations; a costlier fit allows half as many as it ha
 class Skew:
     growth: float = 0.0  # of the log of the error, as the scalar rises by one error
     shift: float = 0.0  # of the centre, in the scalar's units
+    inverted: tuple[float, float] | None = None  # ends that take the place of `growth`
 
     def ends(self, value: float, stderr: float, freedom: int) -> list[float]:
         """Of the 95% interval. It always holds the estimate."""
         t, growth = student_quantile(freedom), self.growth
         low, high = (math.expm1(growth * z) / growth if growth else z for z in (-t, t))
-        centre = value + self.shift
-        return [min(centre + stderr * low, value), max(centre + stderr * high, value)]
+        low, high = self.inverted or (value + stderr * low, value + stderr * high)
+        return [min(low + self.shift, value), max(high + self.shift, value)]
 
 
 def student_quantile(freedom: int) -> float:
@@ -60,7 +64,22 @@ def skews(
             # Where the simulator is undefined so far out, the interval stays symmetric.
             with suppress(NotFinite, SimulatorError, torch.linalg.LinAlgError):
                 found[index] = _skew(simulator, equations, scalars, errors, index)
+                if abs(found[index].growth) > CURVED and equations.scoring_at is not None:
+                    ends = _inverted(simulator, equations, scalars, errors, index)
+                    found[index] = replace(found[index], inverted=ends)
     return found
+
+
+def _inverted(
+    simulator: Simulator, equations: Equations, scalars: Tensor, errors: Errors, index: int
+) -> tuple[float, float] | None:
+    assert equations.scoring_at is not None
+    interval = simulator.intervals[index]
+    t = student_quantile(simulator.design.size - len(scalars))
+    reach = t * float(errors.stderr[index] / interval.log_slope(scalars[index]).exp())
+    ends = profile_ends(equations.scoring_at, scalars, index, reach, equations.units)
+    low, high = interval.value(scalars.new_tensor(ends)).tolist()
+    return (low, high) if ends[0] < scalars[index] < ends[1] else None
 
 
 def _skew(

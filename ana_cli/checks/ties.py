@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from ana_cli.checks.significance import Finding, binomial_below
-from ana_cli.moments.frames import TIE
 from ana_cli.simulation.response import typical_size
 
-COARSEST_ROUNDING = 0.5  # spreads
+TIE, COARSEST_ROUNDING = 1e-9, 0.5  # spreads
 
 
 def excess_ties(what: str, observed: Tensor, simulated: Tensor) -> Iterator[Finding]:

@@ -12,12 +12,15 @@ from ana_cli.models import Model, cir_exact
 from ana_cli.models.options import Options, is_number
 from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
+from ana_cli.simulation.calls import to_numpy
 
 LONGEST_SUBSTEP = 0.0125  # years
 MOST_REVERSION = 0.015  # kappa h, in one substep
 MOST_SUBSTEPS = 80  # unless more are asked for: one long gap must not slow every row
 LOWEST_RATE = 1e-16  # keeps the slope of sqrt(r) finite
-DEFAULTS = {"scheme": "milstein", "alpha": 0.5, "substeps": None, "start": None, "starts": None}
+NEAR_ZERO = 0.01  # the share of rates within one step's reach of zero at which Milstein's errs
+GAMMA_NODES, GAMMA_REACH = 1024, 8.0  # of a table of quantiles, over that many normal spreads
+DEFAULTS = {"scheme": "auto", "alpha": 0.5, "substeps": None, "start": None, "starts": None}
 
 
 def simulate(
@@ -49,6 +52,38 @@ def simulate(
     return rate.clamp(min=LOWEST_RATE)
 
 
+def simulate_exactly(w: Tensor, theta: dict[str, Tensor], context: Tensor) -> Tensor:
+    """One draw of the transition, a scaled noncentral chi-square, from four columns of w.
+
+    For any degrees of freedom d and noncentrality c it is a central chi-square with d degrees,
+    plus (Z1 + sqrt(c - 2 E))^2 + Z2^2 if an exponential E is below c / 2.
+    """
+    kappa, variance, reversion = theta["kappa"], theta["sigma"] ** 2, theta["kappa"] * theta["dt"]
+    scale = -variance * torch.expm1(-reversion) / (4 * kappa)
+    left = context[:, 0] * torch.exp(-reversion) / scale + 2 * torch.special.log_ndtr(w[:, 2])
+    carried = ((w[:, 0] + left.clamp(min=0).sqrt()) ** 2 + w[:, 3] ** 2).where(left > 0, 0)
+    inflow = 2 * _gamma(2 * kappa * theta["tau"] / variance, w[:, 1])
+    return (scale * (carried + inflow)).clamp(min=LOWEST_RATE)
+
+
+def _gamma(shape: Tensor, z: Tensor) -> Tensor:
+    """Quantiles at ndtr(z). They are slow, so rows that share a shape share a table."""
+    from scipy.special import gammaincinv, ndtr
+
+    def quantiles(a: Tensor, at: Tensor) -> Tensor:
+        return z.new_tensor(gammaincinv(to_numpy(a), ndtr(to_numpy(at))))
+
+    z = z.clamp(-GAMMA_REACH, GAMMA_REACH)
+    shapes, of_row = shape.unique_consecutive(return_inverse=True)
+    if len(shapes) * GAMMA_NODES > len(z):
+        return quantiles(shape, z)
+    nodes = torch.linspace(-GAMMA_REACH, GAMMA_REACH, GAMMA_NODES, dtype=z.dtype, device=z.device)
+    table = quantiles(shapes[:, None], nodes)
+    place = (z + GAMMA_REACH) / (nodes[1] - nodes[0])
+    below = place.long().clamp(max=GAMMA_NODES - 2)
+    return torch.lerp(table[of_row, below], table[of_row, below + 1], place - below)
+
+
 def _shocks(w: Tensor) -> Tensor:
     """w as (substeps, batch), rotated so that w[:, 0] alone sets the whole Brownian increment.
 
@@ -73,11 +108,26 @@ def _reversion(observations: Observations) -> float:
     return share - 2 * math.sqrt(2 * share / len(before)) - 4 / len(before)
 
 
+def _comes_near_zero(observations: Observations | None) -> bool:
+    """As beyond the Feller limit, where substeps converge too slowly to be of use."""
+    if observations is None or observations.context is None or observations.dt is None:
+        return False
+    before, after, dt = observations.context[:, 0], observations.outcomes[:, 0], observations.dt
+    variance = np.sum((after - before) ** 2) / np.sum(before * dt)
+    return bool(np.mean(before < variance * dt) > NEAR_ZERO)
+
+
 def build(settings: ProblemSettings, observations: Observations | None) -> Model:
     options = Options(settings.options, DEFAULTS)
     if settings.context != "previous":
         raise InputError("CIR is a model of a series: leave problem.context at previous.")
-    milstein = options.choice("scheme", ("milstein", "euler")) == "milstein"
+    scheme = options.choice("scheme", ("auto", "milstein", "euler", "exact"))
+    if scheme == "exact" and options.is_set("substeps"):
+        raise InputError("problem.options.scheme=exact takes no substeps. Leave them out.")
+    if scheme == "auto":
+        is_exact = not options.is_set("substeps") and _comes_near_zero(observations)
+        scheme = "exact" if is_exact else "milstein"
+    milstein = scheme == "milstein"
     alpha = options["alpha"]
     if not (is_number(alpha) and 0 <= alpha <= 1):
         raise options.refusal("alpha", "a number from 0 to 1")
@@ -100,9 +150,10 @@ def build(settings: ProblemSettings, observations: Observations | None) -> Model
             raise InputError("Set only one of problem.options.start and problem.options.starts.")
         exact_series = partial(cir_exact.draw_pairs, low=starts[0], high=starts[1])
 
+    in_substeps = partial(simulate, milstein=milstein, alpha=alpha if milstein else 1.0)
     return Model(
-        partial(simulate, milstein=milstein, alpha=alpha if milstein else 1.0),
-        noise_dim=substeps,
+        simulate_exactly if scheme == "exact" else in_substeps,
+        noise_dim=4 if scheme == "exact" else substeps,
         columns=("rate (fraction)",),
         positive=("kappa", "tau", "sigma"),
         start=(options.number("start", above=0),) if options.is_set("start") else None,

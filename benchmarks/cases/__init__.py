@@ -14,6 +14,7 @@ CASES = {
     "startup": "whole runs against importing torch (timed)",
     "scaling": "time and memory at ten times the rows (timed)",
     "coverage": "how often the 95% intervals hold the truth",
+    "intervals": "coverage, width and false alarms on the gauntlet's synthetic designs",
     "fit_check": "false alarms and power of the fit check",
     "real": "CIR on real rates, from the folder that ANA_REAL_DATA names",
     "examples": "the six simulators in examples/ (timed)",

@@ -14,8 +14,8 @@ SENSORS = "problem.options.sensors=[0.1,0.3,0.5,0.7,0.9] problem.values.noise=0.
 # Overrides, data sets, and the least and most coverage. Of 40 true 95% intervals, all cover one
 # time in eight and fewer than 34 one time in 300, so that study has a wider band.
 STUDIES = {
-    "cir": ("problem=cir", 200, 0.90, 0.99),
-    "option": ("problem=option", 200, 0.90, 0.99),
+    "cir": ("problem=cir", 200, 0.92, 0.98),
+    "option": ("problem=option", 200, 0.92, 0.98),
     "poisson, 5 noisy sensors": (f"problem=poisson {SENSORS}", 40, 0.85, 1.0),
 }
 MOST_WIDTH = 1.15

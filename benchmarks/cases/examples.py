@@ -43,7 +43,7 @@ def run(runner: Runner) -> Iterator[Table]:
         "Examples",
         "The distance is the largest over the scalars, in the MLE's standard errors. C2ST is as "
         "for the joint laws, against fresh draws of the true law or fresh observations.",
-        ["Example", "Figure", "By seed"],
+        ["Example", "Figure", "By seed", "Sliced W1"],
     )
     speed = Table(
         "Time of the examples",
@@ -55,7 +55,8 @@ def run(runner: Runner) -> Iterator[Table]:
         records = found[name]
         values = [record.figure(figure) for record in records]
         met = measures.largest(values) <= most
-        accuracy.add(name, figure, each(values, ".3f"), target=f"each at most {most}", met=met)
+        cells = each(values, ".3f"), each((record.figure("sliced") for record in records), ".3f")
+        accuracy.add(name, figure, *cells, target=f"each at most {most}", met=met)
         ratio = cost(records)[1] / cost(bimodal)[1]
         cells = name, [record.seconds for record in records], *cost(records), ratio
         if slowest:
@@ -85,6 +86,7 @@ def measure_example(name: str, seed: int, runner: Runner) -> Record:
         sides = _laws if figure == OF_LAW else _data
         learnt, true = sides(done, truth, runner.size(C2ST_DRAWS, 50), seed + _HELD_OUT)
         record.figures[figure] = measures.c2st(learnt, true, runner.jobs)
+        record.figures["sliced"] = measures.largest_sliced_wasserstein(learnt, true)
     return record
 
 

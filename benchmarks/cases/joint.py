@@ -16,17 +16,20 @@ def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Joint laws of mu and sigma",
         "C2ST is the accuracy of scikit-learn's default random forest over 5 shuffled folds, on "
-        f"{draws:,} learnt and {draws:,} true draws. Chance is 0.5.",
-        ["Law", "C2ST, by seed", *COST],
+        f"{draws:,} learnt and {draws:,} true draws. Chance is 0.5. Sliced W1 is the "
+        "largest along the axes and 100 lines, in spreads.",
+        ["Law", "C2ST, by seed", "Sliced W1", "Of the hidden draws", *COST],
     )
     for law, most in MOST_C2ST.items():
         records = runner.over_seeds(f"problem=poisson law={law} checks=false", SEEDS, _judge, draws)
         scores = [record.figure("c2st") for record in records]
         met = largest(scores) <= most
-        table.add(law, each(scores, ".3f"), *cost(records), target=f"each at most {most}", met=met)
+        keys = ("c2st", "sliced", "sliced floor")
+        cells = (each((record.figure(key) for record in records), ".3f") for key in keys)
+        table.add(law, *cells, *cost(records), target=f"each at most {most}", met=met)
     yield table
 
 
 def _judge(overrides: Sequence[str], draws: int) -> Record:
     done = fit(overrides)
-    return done.record(c2st=done.c2st(draws)) if done.result.samples else done.record()
+    return done.record(**done.joint_figures(draws)) if done.result.samples else done.record()

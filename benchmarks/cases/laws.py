@@ -22,10 +22,11 @@ def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Laws of mu",
         f"W1 is taken on {W1_DRAWS:,} draws, with every value outside {list(WINDOW)} set to "
-        f"{WINDOW[1]}. The floor is the same W1 for the hidden draws that made the data. A seed "
+        f"{WINDOW[1]}, which folds that share of the true law. "
+        f"The floor is the same W1 for the hidden draws that made the data. A seed "
         f"stalls if it does not converge, or if its W1 is over {STALL_RATIO} times both its own "
         f"floor and the mean floor. The last {len(OWN_LAWS)} laws are not in the paper.",
-        ["Law", "W1 / floor, by seed", "Mean W1", "Mean floor", "Ratio", "Stalls", *COST],
+        ["Law", "W1 / floor, by seed", "Mean W1", "Mean floor", "Ratio", "Stalls", "Folded", *COST],
     )
     found = {}
     for law, problem in PROBLEMS.items():
@@ -39,6 +40,7 @@ def run(runner: Runner) -> Iterator[Table]:
             floor.mean(),
             ratio,
             stalled,
+            f"{records[0].figure('folded'):.1%}",
             *cost(records),
             target=f"ratio at most {MOST_RATIO}, no stall",
             met=ratio <= MOST_RATIO and not stalled,

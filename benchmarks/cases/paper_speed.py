@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from benchmarks.fits import Record, measure, warm_up
+from benchmarks.fits import Record, fit, warm_up
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, cost, each
 
@@ -20,7 +20,8 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def _compare(runner: Runner, problem: str) -> Table:
     def timed(choice: str, seed: int) -> Record:
-        return runner.keep(measure(runner.sized([choice, f"seed={seed}", "checks=false"])))
+        done = fit(runner.sized([choice, f"seed={seed}", "checks=false"]))
+        return runner.keep(done.record(w1=done.w1(), floor=done.floor(), **done.best_on_the_way()))
 
     # Default fits on both sides of the long one, in case the machine's speed drifts.
     seeds = runner.seeds(SEEDS)
@@ -55,6 +56,9 @@ def _compare(runner: Runner, problem: str) -> Table:
         target="at least 1",
         met=w1 <= paper.figure("w1"),
     )
+    until = paper.figure("seconds to best")
+    table.add("Seconds to the preset's best W1", until, "", until / seconds)
+    table.add("That W1", f"{paper.figure('best w1'):.4f}", "", paper.figure("best w1") / w1)
     every = "; ".join(f"{record.simulations:,}" for record in defaults)
     table.add("Simulator calls", paper.simulations, every, paper.simulations / max(calls, 1))
     table.add("Iterations", paper.iterations, [record.iterations for record in defaults], "")

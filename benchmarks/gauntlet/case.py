@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import optimize
 from statsmodels.tools import numdiff
 
+from benchmarks.measures import Z_95
+
 POSITIVE, SHARE, CORRELATION = (0, None), (0, 1), (-1, 1)
 
 Reference = tuple[np.ndarray, np.ndarray | None]  # values and errors, in the unknowns' order
@@ -24,6 +26,8 @@ class Case:
     reference: Callable[[], Reference]  # the exact MLE, or else the truth without errors
     # Of answers that are the same model, such as a mixture's relabellings, the one to compare.
     canonical: Callable[[np.ndarray], np.ndarray] = field(default=lambda values: values)
+    log_densities: Callable[[np.ndarray], np.ndarray] | None = None
+    truth: np.ndarray | None = None  # of synthetic data
 
 
 def table(name: str) -> pd.DataFrame:
@@ -68,3 +72,32 @@ def exact_mle(log_densities: Callable[[np.ndarray], np.ndarray], near: Any) -> R
     sandwich = model @ scores().T @ scores() @ model
     variances = [np.diag(axes @ one @ axes.T) for one in (model, sandwich)]
     return point, np.sqrt(np.maximum(*variances))
+
+
+def profile_widths(case: Case) -> np.ndarray:
+    """Of each unknown's 95% profile-likelihood interval."""
+    point, errors = case.reference()
+
+    def total(values: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(case.log_densities(values).sum(), nan=-1e9, neginf=-1e9))
+
+    def end(index: int, side: int) -> float:
+        others, x = np.arange(len(point)) != index, np.zeros(len(point))
+        top, root, options = total(point), 0.0, {"xatol": 0.02, "fatol": 0.005}
+
+        def cost(free: np.ndarray) -> float:
+            x[others] = free
+            return top - total(point + errors * x)
+
+        for _ in range(40):
+            x[index] += side / 2
+            simplex = x[others] + np.vstack([np.zeros(len(x) - 1), np.eye(len(x) - 1) / 2])
+            options["initial_simplex"] = simplex
+            best = optimize.minimize(cost, x[others], method="Nelder-Mead", options=options)
+            last, root = root, np.sqrt(2 * max(cost(best.x), 0))
+            if root > Z_95:
+                return x[index] - side / 2 * (root - Z_95) / (root - last)
+        return side * np.inf
+
+    return errors * [end(index, 1) - end(index, -1) for index in range(len(point))]

@@ -1,6 +1,7 @@
 """Cases whose outcome is continuous, given covariates or the past."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -68,7 +69,8 @@ def many_coefficients(count: int, seed: int = 1000) -> Case:
     scales = 10 ** rng.uniform(-2, 2, count)
     x = (rng.normal(size=(1500, count)) + rng.normal(size=(1500, 1)) + 1) * scales
     x[:, 0] = scales[0]
-    return _linear(x @ (rng.normal(size=count) / scales) + 2 * rng.normal(size=1500), x)
+    beta = rng.normal(size=count) / scales
+    return replace(_linear(x @ beta + 2 * rng.normal(size=1500), x), truth=np.append(beta, 2))
 
 
 def lake_level() -> Case:

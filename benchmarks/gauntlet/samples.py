@@ -15,10 +15,12 @@ from examples.merton.model import simulate as simulate_merton
 def sample(
     simulate: Callable, data: np.ndarray, log_densities: Callable, near: dict, **settings: object
 ) -> Case:
-    reference = partial(exact_mle, log_densities, np.hstack(list(near.values())))
+    """`near` is where the search for the exact MLE begins: for synthetic data, the truth."""
+    values = np.hstack(list(near.values()))
+    reference = partial(exact_mle, log_densities, values)
     canonical = settings.pop("canonical", lambda values: values)
     arguments = {"noise_dim": 1, "scalars": list(near)} | settings
-    return Case(simulate, data, arguments, reference, canonical)
+    return Case(simulate, data, arguments, reference, canonical, log_densities, values)
 
 
 def _drawn(simulate: Callable, truth: dict, size: int, noise_dim: int, seed: int) -> np.ndarray:
@@ -26,8 +28,8 @@ def _drawn(simulate: Callable, truth: dict, size: int, noise_dim: int, seed: int
     return simulate(w, {name: w.new_full((size,), at) for name, at in truth.items()}).numpy()
 
 
-def sea_levels() -> Case:
-    y = table("texmex/portpirie")["SeaLevel"].to_numpy()
+def sea_levels(size: int | None = None, seed: int = 0) -> Case:
+    """The real ones, or `size` draws from their fitted law."""
 
     def simulate(w, theta):
         exponential = -torch.special.log_ndtr(w[:, 0])
@@ -37,7 +39,23 @@ def sea_levels() -> Case:
         return stats.genextreme.logpdf(y, -t[2], t[0], t[1])
 
     near = {"mu": 3.87, "sigma": 0.2, "xi": -0.05}
+    if size is None:
+        y = table("texmex/portpirie")["SeaLevel"].to_numpy()
+    else:
+        y = _drawn(simulate, near, size, 1, seed)
     return sample(simulate, y, log_densities, near, bounds={"sigma": POSITIVE})
+
+
+def lifetimes(size: int, seed: int) -> Case:
+    def simulate(w, theta):
+        return theta["scale"] * (-torch.special.log_ndtr(w[:, 0])) ** (1 / theta["shape"])
+
+    def log_densities(t):
+        return np.log(t[0] / t[1]) + (t[0] - 1) * np.log(y / t[1]) - (y / t[1]) ** t[0]
+
+    truth = {"shape": 1.5, "scale": 1000.0}
+    y = _drawn(simulate, truth, size, 1, seed)
+    return sample(simulate, y, log_densities, truth, bounds=dict.fromkeys(truth, POSITIVE))
 
 
 def geyser(column: str) -> Case:
@@ -187,7 +205,8 @@ def roy(seed: int = 1000) -> Case:
     bounds = {"sigma1": POSITIVE, "sigma2": POSITIVE, "rho_s": CORRELATION, "rho_t": CORRELATION}
     arguments = {"noise_dim": 4, "scalars": list(truth), "bounds": bounds}
     data = _drawn(simulate, truth, 300, 4, seed)
-    return Case(simulate, data, arguments, lambda: (np.array(list(truth.values())), None))
+    values = np.array(list(truth.values()))
+    return Case(simulate, data, arguments, lambda: (values, None), truth=values)
 
 
 def rainfall() -> Case:

@@ -8,6 +8,7 @@ defaults:
   - override /optimizer: lbfgs
 
 problem:
+  options: {scheme: milstein}
   scalars: [tau]
 
 alternating:

@@ -5,4 +5,5 @@ defaults:
   - _self_
 
 problem:
+  options: {scheme: milstein}
   synthetic_dt: 0.1

@@ -7,7 +7,7 @@ defaults:
 
 problem:
   scalars: [kappa]
-  options: {starts: [0.001, 0.03]}
+  options: {scheme: milstein, starts: [0.001, 0.03]}
   synthetic_dt: 0.001
 
 alternating:

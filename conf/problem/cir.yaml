@@ -9,7 +9,7 @@ values: {kappa: 0.5, tau: 0.06, sigma: 0.08}
 bounds: {kappa: [0, null], tau: [0, null], sigma: [0, null]}
 init: {kappa: null, tau: null, sigma: null}
 options:
-  scheme: milstein  # or euler
+  scheme: auto  # milstein, or exact where rates come near zero; or euler
   alpha: 0.5  # Milstein's weight on the old rate in the drift; 1 is explicit
   substeps: null  # by default from the time step and the speed of reversion
   start: null  # first synthetic rate; by default tau

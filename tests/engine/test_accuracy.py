@@ -45,7 +45,8 @@ def test_laws_reach_their_floor(law):
 
 
 def test_a_joint_law_is_hard_to_tell_from_the_truth():
-    assert fit(["problem=poisson", "law=gaussian_2d", "checks=false"]).c2st(2000) < 0.55
+    fitted = fit(["problem=poisson", "law=gaussian_2d", "checks=false"])
+    assert fitted.joint_figures(2000)["c2st"] < 0.55
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_values_bounds_and_starts_reach_the_problem(problem_settings):
         ("problem=poisson problem.distributions=[]", "mu is neither known nor unknown"),
         ("problem.values.sigma=0", "sigma must be above zero"),
         ("problem.values.tau=null", "need the truth of tau"),
-        ("problem.options.scheme=heun", "scheme must be one of milstein, euler"),
+        ("problem.options.scheme=heun", "scheme must be one of auto, milstein, euler"),
         ("problem.options.alpha=2", "alpha must be a number from 0 to 1"),
         ("problem.options.substeps=1.5", "substeps must be a whole number"),
         ("problem.options.starts=[0.3,0.1]", r"starts must be \[low,high\]"),

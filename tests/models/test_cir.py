@@ -7,6 +7,7 @@ import pytest
 import torch
 from scipy import optimize, special, stats
 
+import ana_cli
 from ana_cli.assembly import assemble
 from ana_cli.models import cir, cir_exact
 from ana_cli.observations import Observations
@@ -216,3 +217,27 @@ def test_mle_on_real_rates(problem_settings, file, selection, estimates, errors)
     found = reference(assemble(problem_settings(), data)).values()
     assert [value.estimate for value in found] == pytest.approx(estimates, rel=0.003)
     assert [value.stderr for value in found] == pytest.approx(errors, rel=0.02)
+
+
+@pytest.mark.parametrize(("tau", "rate"), [(0.004, 1e-4), (0.02, 0.003), (0.3, 0.05)])
+def test_the_exact_scheme_has_the_law_of_scipys_noncentral_chi_square(tau, rate):
+    size, values = 20_000, {"kappa": 0.5, "tau": tau, "sigma": 0.25, "dt": 1 / 12}
+    w = torch.tensor(np.random.default_rng(0).normal(size=(size, 4)))
+    theta = {name: w.new_full((size,), value) for name, value in values.items()}
+    drawn = cir.simulate_exactly(w, theta, w.new_full((size, 1), rate)).numpy()
+    scale = 0.25**2 * (1 - np.exp(-0.5 / 12)) / 2
+    law = stats.ncx2(2 * tau / 0.25**2, rate * np.exp(-0.5 / 12) / scale, scale=scale)
+    levels = np.array([0.3, 0.5, 0.7, 0.9, 0.99])
+    assert (drawn[:, None] < law.ppf(levels)).mean(axis=0) == pytest.approx(levels, abs=0.01)
+    few = {name: at[:50] for name, at in theta.items()}  # too few for a table
+    directly = cir.simulate_exactly(w[:50], few, w.new_full((50, 1), rate)).numpy()
+    assert directly == pytest.approx(drawn[:50], rel=1e-2, abs=1e-9)
+
+
+def test_data_beyond_the_feller_limit_pass_with_finite_errors():
+    values, data = {"kappa": 0.5, "tau": 0.02, "sigma": 0.25}, {"size": 600}
+    result = ana_cli.fit("cir", values=values, dt=1 / 12, data_options=data, progress=False)
+    assert result.status == "converged" and result.fit.adequate
+    for name, exact in result.reference.items():
+        assert result.parameters[name].estimate == pytest.approx(exact.estimate, abs=exact.stderr)
+        assert result.parameters[name].stderr == pytest.approx(exact.stderr, rel=0.4)

@@ -1,0 +1,67 @@
+"""Intervals from an inverted test, and second optima."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import optimize
+
+from ana_cli import fit
+from ana_cli.checks.inversion import profile_ends
+from benchmarks.gauntlet.case import profile_widths
+from benchmarks.gauntlet.samples import sea_levels
+
+NORMAL = np.random.default_rng(0).normal(3, 2, 500)
+
+
+def test_the_integrated_score_gives_the_profile_likelihood_of_a_normal_spread():
+    rows = 8  # with a mean of 0 and a spread of 1; u is the mean and the log of the spread
+
+    def scoring(u):
+        variance = math.exp(2 * u[1])
+        step = [-u[0], ((1 + u[0] ** 2) / variance - 1) / 2]
+        return torch.stack(step), torch.tensor([variance, 0.5]).double().diag() / rows
+
+    origin = torch.zeros(2).double()
+    ends = profile_ends(scoring, origin, 1, 1.96 / math.sqrt(2 * rows), origin + 1)
+    exact = [
+        optimize.brentq(lambda s: rows * (2 * s + math.exp(-2 * s) - 1) - 1.96**2, 0, side)
+        for side in (-2, 2)
+    ]
+    assert ends == pytest.approx(exact, rel=0.04)
+
+
+def test_few_extremes_get_intervals_about_as_wide_as_the_profile_likelihood():
+    case = sea_levels(25, seed=1)
+    result = fit(case.simulate, case.data, **case.arguments, progress=False)
+    widths = [one.ci95[1] - one.ci95[0] for one in result.parameters.values()]
+    assert widths == pytest.approx(1.1 * profile_widths(case), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("mean", "bounds", "named"),
+    [
+        (lambda a: a, {}, "b = -2.0"),
+        (lambda a: (a - 5) ** 2, {"b": (0, None)}, "a = 6.7"),
+        (lambda a: (a - 5) ** 2, {"a": (None, 5), "b": (0, None)}, None),
+    ],
+)
+def test_a_second_optimum_is_named_unless_the_bounds_rule_it_out(mean, bounds, named):
+    def simulate(w, theta):
+        return mean(theta["a"]) + theta["b"] * w[:, 0]
+
+    result = fit(simulate, NORMAL, noise_dim=1, scalars=["a", "b"], bounds=bounds, progress=False)
+    assert [named in warning for warning in result.warnings] == ([True] if named else [])
+
+
+def test_two_rates_that_can_change_places_are_a_second_optimum():
+    def simulate(w, theta, t):
+        return (-theta["rate"] * t).exp().sum(dim=1) + 0.02 * w[:, 0]
+
+    rng = np.random.default_rng(0)
+    t = rng.uniform(0, 3, 200)
+    y = np.exp(-0.3 * t) + np.exp(-3 * t) + 0.02 * rng.normal(size=200)
+    settings = {"scalars": ["rate"], "shapes": {"rate": 2}, "bounds": {"rate": (0, None)}}
+    (warning,) = fit(simulate, y, noise_dim=1, context=t, **settings, progress=False).warnings
+    assert "second, distant answer" in warning and 'bounds["rate"]' in warning
