@@ -7,8 +7,10 @@ from typing import Any
 import torch
 
 from ana_cli import summaries
+from ana_cli.checks.panels.review import review_panel
 from ana_cli.checks.review import review
-from ana_cli.designs import design_of
+from ana_cli.designs import design_of, resampled
+from ana_cli.designs.panel import Panel
 from ana_cli.errors import InputError, SimulatorError
 from ana_cli.methods.loop import INTERRUPTED, Training, Watcher
 from ana_cli.noise import Noise
@@ -16,6 +18,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
+from ana_cli.simulation.panel import PanelSimulator
 from ana_cli.simulation.preflight import DOMAIN_ADVICE
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.vocabulary import FINISHED
@@ -32,6 +35,7 @@ def run_fit(
 ) -> Result:
     """Fit, going on from `checkpoint` if one is given."""
     _check_request(problem, settings)
+    _check_design(problem, observations, settings)
     with _threads(settings.threads), torch.no_grad():
         training, simulator, noise = _prepare(
             problem, observations, settings, settings.replicate, checkpoint
@@ -40,13 +44,14 @@ def run_fit(
         result = Result(stop.status, stop.message, _observations=observations)
         result._versions = summaries.versions()
         samples = summaries.draw_samples(unknowns, noise)
-        summaries.describe_training(result, training, simulator)
+        summaries.describe_training(result, training)
         summaries.describe_unknowns(result, unknowns, simulator, samples)
         if stop.status not in FINISHED:
             return result
         # A resample repeats rows, which would mislead the checks.
         if settings.checks and not settings.replicate:
-            review(result, training, samples, settings, noise.at("checks"))
+            check = review_panel if isinstance(simulator, PanelSimulator) else review
+            check(result, training, samples, settings, noise.at("checks"))
         if settings.bootstrap:
 
             def stop_asked(*_: object) -> bool:
@@ -86,10 +91,15 @@ def _prepare(
     settings: FitSettings,
     replicate: int,
     checkpoint: dict[str, Any] | None = None,
-) -> tuple[Training, Simulator, Noise]:
+) -> tuple[Training, Simulator | PanelSimulator, Noise]:
     noise = Noise((settings.seed, replicate), _device(settings.device))
-    design = design_of(observations, noise.device)
-    simulator = Simulator(problem, design.resampled(noise.at("resample")) if replicate else design)
+    if replicate:
+        observations = resampled(observations, noise.at("resample"))
+    simulator: Simulator | PanelSimulator
+    if observations.is_trajectory or (observations.groups is not None and problem.distributions):
+        simulator = PanelSimulator(problem, Panel(observations, noise.device))
+    else:
+        simulator = Simulator(problem, design_of(observations, noise.device))
     try:
         return Training(simulator, settings, noise, checkpoint), simulator, noise
     except NotFinite as error:
@@ -114,6 +124,26 @@ def _check_request(problem: Problem, settings: FitSettings) -> None:
                 f"entropy picks the widest law that fits, and without limits there may be none. "
                 f"Bound {name} on both sides with {problem.bounds_key(name)}=[low,high]."
             )
+
+
+def _check_design(problem: Problem, observations: Observations, settings: FitSettings) -> None:
+    is_grouped = observations.groups is not None
+    if observations.is_trajectory and not is_grouped:
+        if problem.distributions:
+            raise InputError(
+                f"One trajectory holds one draw of {', '.join(problem.distributions)}, which shows "
+                "no law. Name several trajectories with problem.group, or use problem.scalars."
+            )
+        if settings.replicate:
+            raise InputError("replicate resamples independent units, and one trajectory is one.")
+    if observations.is_trajectory or (is_grouped and problem.distributions):
+        key = "problem.trajectory" if observations.is_trajectory else "problem.group"
+        if settings.method != "solved":
+            raise InputError(
+                f"method={settings.method} plays on single rows. With {key}, use method=solved."
+            )
+        if settings.entropy:
+            raise InputError(f"entropy is for a law of rows. With {key}, leave it out.")
 
 
 def _device(name: str) -> torch.device:

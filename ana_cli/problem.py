@@ -17,7 +17,8 @@ class Problem:
 
     Every theta[name] has shape (batch,), known values and a series' "dt" included, or
     (batch, length) for a vector. Every other field names a vector's entries, as NAME[0]. All
-    arrays are float64. The truth of an unknown has no place here.
+    arrays are float64. For a trajectory, w and x have an axis of steps after that of the batch.
+    The truth of an unknown has no place here.
     """
 
     simulate: Callable[..., Any]
@@ -30,10 +31,16 @@ class Problem:
     backend: str = "torch"
     shapes: dict[str, int] = field(default_factory=dict)  # of vectors, by their own names
     integers: tuple[str, ...] = ()
+    burn_in: int = 0
+    summaries: Callable[..., Any] | None = None  # the user's own, of a batch of trajectories
 
     @classmethod
     def of(
-        cls, settings: ProblemSettings, simulate: Callable[..., Any], noise_dim: int
+        cls,
+        settings: ProblemSettings,
+        simulate: Callable[..., Any],
+        noise_dim: int,
+        summaries: Callable[..., Any] | None = None,
     ) -> "Problem":
         """From checked settings, leaving behind the true value of every unknown."""
         settings = by_entry(settings)
@@ -52,6 +59,8 @@ class Problem:
             backend=settings.backend,
             shapes=dict(settings.shapes),
             integers=tuple(name for name in settings.integers if name in unknowns),
+            burn_in=settings.burn_in,
+            summaries=summaries,
         )
 
     @property

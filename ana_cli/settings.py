@@ -80,6 +80,10 @@ class ProblemSettings:
     noise_dim: int | None = None
     backend: str = "torch"
     context: Any = None  # None, "previous", or names of covariate columns
+    trajectory: bool = False  # the rows, in order, are one run of the simulator
+    burn_in: int = 0  # leading steps of a trajectory that are simulated, then dropped
+    group: str | None = None  # the column whose rows with one label share their distributions
+    summaries: str | None = None  # file.py:name of further summaries of a trajectory
     parameters: list[str] | None = None  # None leaves the names to the user
     scalars: list[str] = field(default_factory=list)
     distributions: list[str] = field(default_factory=list)

@@ -14,9 +14,9 @@ from ana_cli.noise import Noise
 from ana_cli.problem import Problem
 from ana_cli.result import Distribution, Estimate, Result
 from ana_cli.simulation.calls import to_numpy
-from ana_cli.simulation.simulator import Simulator
 from ana_cli.unknowns.bounds import Interval
 from ana_cli.unknowns.records import law_record
+from ana_cli.unknowns.space import Space
 from ana_cli.unknowns.state import Unknowns
 
 SAMPLES = 10_000
@@ -29,7 +29,8 @@ def draw_samples(unknowns: Unknowns, noise: Noise) -> Tensor:
     return unknowns.draw(inputs[noise.tensor(noise.at("shuffle").rng().permutation(SAMPLES))])
 
 
-def describe_training(result: Result, training: Training, simulator: Simulator) -> None:
+def describe_training(result: Result, training: Training) -> None:
+    simulator = training.simulator
     result.metrics = {name: np.array(column) for name, column in training.metrics.items()}
     result.metrics["iteration"] = result.metrics["iteration"].astype(np.int64)
     result.iterations, result.simulations = training.iterations, simulator.simulations
@@ -43,7 +44,7 @@ def describe_training(result: Result, training: Training, simulator: Simulator) 
 
 
 def describe_unknowns(
-    result: Result, unknowns: Unknowns, simulator: Simulator, samples: Tensor
+    result: Result, unknowns: Unknowns, simulator: Space, samples: Tensor
 ) -> None:
     problem = simulator.problem
     for name, value in simulator.estimates(unknowns.scalars).items():

@@ -87,16 +87,16 @@ def of_scalars(
     repeats = torch.cat([mean_with(fitted, "gap", index)(point[None]) for index in range(REPEATS)])
     size = max(full // REPEATS, few)
     slopes_along = partial(_two_ways, mean_with, size, point)
-    from_simulations = _scatter(repeats)
+    from_simulations, by_row = _scatter(repeats), score.observed[cells.members.argsort()]
     # On long smooth data, one pair of draws a row shows the shape of a profile well enough.
     rough = few if known.jumps else min(few, 2 ** (SAMPLE // len(cells)).bit_length())
     return Equations(
         repeats.mean(dim=0) - score.observed.mean(dim=0),
-        score.observed[cells.members.argsort()],
+        by_row,
         known.axes,
         slopes_along(known.axes, 1),
         slopes_along,
-        _from_data(simulator, score.observed) + from_simulations,
+        _from_data(simulator, by_row) + from_simulations,
         score.covariance / simulator.design.size + from_simulations,
         torch.zeros_like(from_simulations),
         mean_with(rough, "afield"),

@@ -12,7 +12,6 @@ from ana_cli.moments.calibration import Calibration, ScoreBuilder
 from ana_cli.moments.effort import COARSE
 from ana_cli.moments.quantile_distance import QuantileDistance
 from ana_cli.noise import Noise
-from ana_cli.simulation.preflight import first_guess
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.solvers.basin_hopping import TIE
 from ana_cli.solvers.gauss_newton import descend
@@ -65,7 +64,7 @@ def _starts(
         for point, pair in zip(swapped, pairs, strict=True):
             point[pair] = estimate[pair[::-1]]
         yield swapped[landscape.cost(swapped).argmin()]
-    scale = units.maximum((estimate - first_guess(simulator)).abs())
+    scale = units.maximum((estimate - simulator.first_guess()).abs())
     for search in range(SEARCHES):
         turns = noise.at(search).even_normal(PROPOSALS, len(estimate))
         proposals = estimate + scale * turns * (len(estimate) ** 0.5 / turns.norm(dim=1))[:, None]

@@ -5,7 +5,8 @@ spread or Fisher's z of a correlation. Its centre allows for the other scalars h
 by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their information. That needs a
 scalar orthogonal to the others, as a spread or a shape about is. For a logit's coefficient it
 would have the wrong sign, so only scalars with a bound get it. Where the information changes so
-fast that second order is in doubt, the ends come from `inversion` instead.
+fast, or the rows are so few, that second order is in doubt, it also reaches to the ends that
+`inversion` finds. Those alone would lose the sandwich's protection on the side that is steep.
 """
 
 import math
@@ -25,6 +26,7 @@ from ana_cli.unknowns.bounds import stretch
 Z95 = 1.959964
 STEEPEST = 0.5  # change in the log of an error, over one error: the expansion fails beyond it
 CURVED = 0.08  # the same change, beyond which the test is inverted if it can be
+FEW_ROWS = 100  # on fewer, it may bend back within one error and seem not to change
 LEAST_BUDGET = 2**22  # simulations; a costlier fit allows half as many as it has taken
 
 
@@ -32,14 +34,14 @@ LEAST_BUDGET = 2**22  # simulations; a costlier fit allows half as many as it ha
 class Skew:
     growth: float = 0.0  # of the log of the error, as the scalar rises by one error
     shift: float = 0.0  # of the centre, in the scalar's units
-    inverted: tuple[float, float] | None = None  # ends that take the place of `growth`
+    inverted: tuple[float, float] | None = None  # ends that it also reaches
 
     def ends(self, value: float, stderr: float, freedom: int) -> list[float]:
         """Of the 95% interval. It always holds the estimate."""
         t, growth = student_quantile(freedom), self.growth
         low, high = (math.expm1(growth * z) / growth if growth else z for z in (-t, t))
-        low, high = self.inverted or (value + stderr * low, value + stderr * high)
-        return [min(low + self.shift, value), max(high + self.shift, value)]
+        ends = [value + stderr * low, value + stderr * high, *(self.inverted or ())]
+        return [min(min(ends) + self.shift, value), max(max(ends) + self.shift, value)]
 
 
 def student_quantile(freedom: int) -> float:
@@ -64,7 +66,8 @@ def skews(
             # Where the simulator is undefined so far out, the interval stays symmetric.
             with suppress(NotFinite, SimulatorError, torch.linalg.LinAlgError):
                 found[index] = _skew(simulator, equations, scalars, errors, index)
-                if abs(found[index].growth) > CURVED and equations.scoring_at is not None:
+                in_doubt = abs(found[index].growth) > CURVED or simulator.design.size < FEW_ROWS
+                if in_doubt and equations.scoring_at is not None:
                     ends = _inverted(simulator, equations, scalars, errors, index)
                     found[index] = replace(found[index], inverted=ends)
     return found

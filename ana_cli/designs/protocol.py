@@ -2,13 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 
 
@@ -34,7 +32,8 @@ class Design(ABC):
     context: Tensor | None = None
 
     def __init__(self, observations: Observations, device: torch.device) -> None:
-        self._observations, self.device = observations, device
+        self.device, groups = device, observations.groups
+        self.groups = None if groups is None else torch.as_tensor(groups, device=device)
         self.observed = self._tensor(observations.outcomes)
         self.size, self.width = observations.outcomes.shape
 
@@ -58,14 +57,16 @@ class Design(ABC):
         """Every cell, or an even choice of `most` of them."""
 
     def covariance_of_mean(self, features: Tensor, fitted: int) -> Tensor:
-        """From (size, k) features of the observations, to which `fitted` unknowns were fitted."""
-        centred = features - features.mean(dim=0)
-        return centred.T @ centred / (self.size * max(self.size - fitted, 1))
+        """From (size, k) features of the rows in order, to which `fitted` unknowns were fitted.
 
-    def resampled(self, noise: Noise) -> Self:
-        """A bootstrap resample of the independent units."""
-        rows = np.sort(noise.rng().integers(self.size, size=self.size))
-        return type(self)(self._observations.take(rows), self.device)
+        Rows of one group count together, as in Liang and Zeger's cluster-robust variance.
+        """
+        centred, units = features - features.mean(dim=0), self.size
+        if self.groups is not None:
+            units = int(self.groups[-1]) + 1
+            centred = centred.new_zeros(units, centred.shape[1]).index_add_(0, self.groups, centred)
+            fitted = 1
+        return centred.T @ centred * units / (self.size**2 * max(units - fitted, 1))
 
     def _evenly(self, size: int, among: int) -> Tensor:
         return (2 * torch.arange(size, device=self.device) + 1) * among // (2 * size)

@@ -9,13 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ana_cli.methods import panel_start
 from ana_cli.methods.alternating.method import Alternating
 from ana_cli.methods.solved.laws import LawFitting
+from ana_cli.methods.solved.panel_estimator import PanelEstimator
+from ana_cli.methods.solved.row_estimator import RowEstimator
 from ana_cli.methods.solved.scoring import FisherScoring
 from ana_cli.methods.start import Start, find_start
 from ana_cli.methods.trainer import Outcome, Stop, Trainer
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
+from ana_cli.simulation.panel import PanelSimulator
 from ana_cli.simulation.preflight import DOMAIN_ADVICE, check_runs, examine
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.unknowns.state import Unknowns
@@ -35,7 +39,7 @@ class Training:
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: Simulator | PanelSimulator,
         settings: FitSettings,
         noise: Noise,
         checkpoint: dict[str, Any] | None = None,
@@ -43,13 +47,12 @@ class Training:
         self._began = time.perf_counter()
         self.simulator, self._noise = simulator, noise
         saved = None if checkpoint is None else _moved(checkpoint, simulator.device)
-        if not saved:
-            check_runs(simulator, noise)
-        self._start = Start(**saved["start"]) if saved else find_start(simulator, noise.at("start"))
-        examine(simulator, self._start.centre, self._start.width, noise)
-        self.trainer = _method(simulator, settings)(
-            simulator, settings, self._start, noise.at("fit")
-        )
+        start = Start(**saved["start"]) if saved else None
+        if isinstance(simulator, PanelSimulator):
+            self._start = panel_start.prepare(simulator, start, noise)
+        else:
+            self._start = _prepare_rows(simulator, start, noise)
+        self.trainer = _trainer(simulator, settings, self._start, noise.at("fit"))
         self.metrics = {
             name: array("d") for name in (*PROGRESS_COLUMNS, *simulator.problem.scalars)
         }
@@ -133,12 +136,27 @@ class Training:
         self._began = time.perf_counter() - self.metrics["seconds"][-1]
 
 
-def _method(
-    simulator: Simulator, settings: FitSettings
-) -> Callable[[Simulator, FitSettings, Start, Noise], Trainer]:
+def _prepare_rows(simulator: Simulator, start: Start | None, noise: Noise) -> Start:
+    if start is None:
+        check_runs(simulator, noise)
+        start = find_start(simulator, noise.at("start"))
+    examine(simulator, start.centre, start.width, noise)
+    return start
+
+
+def _trainer(
+    simulator: Simulator | PanelSimulator, settings: FitSettings, start: Start, noise: Noise
+) -> Trainer:
+    if isinstance(simulator, PanelSimulator):
+        estimator = PanelEstimator(simulator, settings.solved, noise)
+        point = estimator.population.point(start.centre, start.width)
+        return FisherScoring(estimator, settings, point, noise)
     if settings.method == "alternating":
-        return Alternating
-    return LawFitting if simulator.problem.distributions else FisherScoring
+        return Alternating(simulator, settings, start, noise)
+    if simulator.problem.distributions:
+        return LawFitting(simulator, settings, start, noise)
+    rows = RowEstimator(simulator, settings.solved.simulations, noise)
+    return FisherScoring(rows, settings, start.centre, noise)
 
 
 def _moved(tree: Any, device: torch.device) -> Any:

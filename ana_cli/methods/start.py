@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ana_cli.moments.quantile_distance import QuantileDistance
 from ana_cli.noise import Noise
-from ana_cli.simulation.preflight import first_guess
 from ana_cli.simulation.simulator import Simulator
 from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
@@ -31,7 +30,7 @@ def find_start(simulator: Simulator, noise: Noise, again: bool = False) -> Start
     """Search over the centres that have no `init`, and the log-widths of the distributions."""
     problem, landscape = simulator.problem, QuantileDistance(simulator, noise.at("distance"))
     count, widths = len(problem.unknowns), len(problem.distributions)
-    guess = first_guess(simulator)
+    guess = simulator.first_guess()
     # Between two bounds the scale is known, and what the rough distance cannot see stays wide.
     first = [0.0 if one.is_finite else math.log(FIRST_WIDTH) for one in simulator.intervals]
     guess = torch.cat([guess, guess.new_tensor(first[count - widths :])])

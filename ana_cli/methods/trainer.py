@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ana_cli.moments.calibration import Calibration
-from ana_cli.moments.instruments import Score
 from ana_cli.unknowns.state import Unknowns
 
 
@@ -31,7 +30,7 @@ class Trainer(Protocol):
         """The answer so far."""
 
     @property
-    def score(self) -> tuple[Score, Calibration] | None:
+    def score(self) -> tuple[Any, Calibration] | None:
         """The equations that it solved, if it has any, so that the checks judge the same ones."""
 
     def iterate(self, iteration: int) -> Outcome:

@@ -1,6 +1,6 @@
 """Choose, from simulations, how the score is estimated: its functions, steps and draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from ana_cli.moments.sieve import Richness, Sieve
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import RESPONSE, difference_steps, has_jumps, scalar_units
 from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.space import Space
 from ana_cli.unknowns.state import Unknowns
 
 # Difference steps, in Fisher's metric for one row. Across jumps, bias and noise are in balance
@@ -33,6 +34,9 @@ class Calibration:
     axes: Tensor  # (scalars, free): difference steps, along the eigenvectors of the information
     step: float  # their length in Fisher's metric
     free: list[int]  # the scalars that move
+    # For trajectories and groups: the auxiliary model's form, and the runs that a slope needs.
+    structure: dict[str, Tensor] = field(default_factory=dict)
+    draws: int = 0
 
 
 class ScoreBuilder:
@@ -100,7 +104,8 @@ class ScoreBuilder:
         moments, known = self._measure(point, known, effort)
         score = Score.of(moments)
         per_scalar = torch.linalg.inv(known.axes[known.free])
-        adapted = self._adapted(point, known, (score.slopes + score.slopes.T) / 2, per_scalar)
+        information = (score.slopes + score.slopes.T) / 2
+        adapted = along_information(self._simulator, point, known, information, per_scalar)
         return replace(score, slopes=score.slopes @ per_scalar), adapted
 
     def rule(self, cells: Cells, known: Calibration, effort: Effort, noise: Noise) -> Quadrature:
@@ -117,30 +122,31 @@ class ScoreBuilder:
         draws = rule.draws * rule.replicates
         step = JUMP_STEP * draws ** (-1 / 5) if known.jumps else SMOOTH_STEP
         known = replace(known, axes=known.axes * (step / known.step), step=step)
-        known = replace(known, axes=_capped(known.axes, known))
+        known = replace(known, axes=capped(known.axes, known))
         sieve = Sieve(known.richness, known.jumps, rule, point)
         return measure_moments(rule, sieve, point, known.axes, central=known.jumps), known
 
-    def _adapted(
-        self, point: Tensor, known: Calibration, information: Tensor, per_scalar: Tensor
-    ) -> Calibration:
-        """Steps along the information's eigenvectors suit collinear and unscaled covariates."""
-        variances, directions = torch.linalg.eigh(information)
-        root = variances.clamp(min=0).sqrt()[:, None] * directions.T @ per_scalar
-        reach = known.units.clone()
-        reach[known.free] = torch.minimum(1 / root.norm(dim=0), 2 * reach[known.free])
-        known = replace(known, units=scalar_units(self._simulator, point, reach))
-        units = known.units[known.free]
-        _, sizes, turns = torch.linalg.svd(root * units)
-        axes = torch.zeros_like(known.axes)
-        axes[known.free] = units[:, None] * turns.T * (known.step / sizes).clamp(max=1)
-        axes = _capped(axes, known)
-        # Steps that still serve are kept, so that their noise stays frozen too.
-        is_alike = torch.linalg.svdvals(per_scalar @ axes[known.free]).log2().abs().max() < 1
-        return known if is_alike else replace(known, axes=axes)
+
+def along_information(
+    space: Space, point: Tensor, known: Calibration, information: Tensor, per_scalar: Tensor
+) -> Calibration:
+    """Steps along the information's eigenvectors suit collinear and unscaled covariates."""
+    variances, directions = torch.linalg.eigh(information)
+    root = variances.clamp(min=0).sqrt()[:, None] * directions.T @ per_scalar
+    reach = known.units.clone()
+    reach[known.free] = torch.minimum(1 / root.norm(dim=0), 2 * reach[known.free])
+    known = replace(known, units=scalar_units(space, point, reach))
+    units = known.units[known.free]
+    _, sizes, turns = torch.linalg.svd(root * units)
+    axes = torch.zeros_like(known.axes)
+    axes[known.free] = units[:, None] * turns.T * (known.step / sizes).clamp(max=1)
+    axes = capped(axes, known)
+    # Steps that still serve are kept, so that their noise stays frozen too.
+    is_alike = torch.linalg.svdvals(per_scalar @ axes[known.free]).log2().abs().max() < 1
+    return known if is_alike else replace(known, axes=axes)
 
 
-def _capped(axes: Tensor, known: Calibration) -> Tensor:
+def capped(axes: Tensor, known: Calibration) -> Tensor:
     lengths = (axes / known.units[:, None]).norm(dim=0)
     longest = LONGEST_JUMP_STEP if known.jumps else 2 * known.step
     return axes / (lengths / longest).clamp(min=1)

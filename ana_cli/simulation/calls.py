@@ -27,10 +27,10 @@ def call(
             warnings.simplefilter("ignore", RuntimeWarning)
             outcomes = simulate(*arguments)
     except (Exception, SystemExit) as error:
-        hint = _hint(error, backend, w.shape[1], list(theta), bool(rest))
+        hint = _hint(error, backend, tuple(w.shape[1:]), list(theta), bool(rest))
         message = f"The simulator raised {describe_failure(error)}\n{hint}"
         raise SimulatorError(message.strip()) from error
-    return _as_tensor(outcomes, backend).to(w.device, torch.float64)
+    return as_tensor(outcomes, backend).to(w.device, torch.float64)
 
 
 def to_numpy(tensor: Tensor) -> np.ndarray:
@@ -38,17 +38,26 @@ def to_numpy(tensor: Tensor) -> np.ndarray:
 
 
 def _hint(
-    error: BaseException, backend: str, noise_dim: int, names: list[str], has_context: bool
+    error: BaseException, backend: str, noise: tuple[int, ...], names: list[str], has_context: bool
 ) -> str:
     text = str(error)
+    if isinstance(error, KeyError) and error.args == ("dt",) and len(noise) > 1:
+        return "theta holds dt only if the data have dates, or data.dt is set."
     if isinstance(error, KeyError):
         return (
             f"theta holds {', '.join(names)}. Add any other name to problem.scalars, "
             "problem.distributions or problem.values."
         )
+    is_misshapen = isinstance(error, IndexError) or "must match the size" in text
+    if len(noise) > 1 and (is_misshapen or "broadcast" in text):
+        return (
+            f"For a trajectory, w has shape (batch, burn_in + steps, noise_dim), here (batch, "
+            f"{noise[0]}, {noise[1]}). theta[name] has shape (batch,), and any context "
+            "(batch, steps, covariates)."
+        )
     if isinstance(error, IndexError):
         return (
-            f"w has shape (batch, {noise_dim}), as problem.noise_dim says. theta[name] has shape "
+            f"w has shape (batch, {noise[0]}), as problem.noise_dim says. theta[name] has shape "
             "(batch,), unless problem.shapes makes it a vector."
         )
     if isinstance(error, TypeError) and "positional argument" in text:
@@ -66,7 +75,7 @@ def _hint(
     return ""
 
 
-def _as_tensor(outcomes: Any, backend: str) -> Tensor:
+def as_tensor(outcomes: Any, backend: str) -> Tensor:
     is_array = isinstance(outcomes, np.ndarray)
     if not (isinstance(outcomes, Tensor) or (is_array and backend == "numpy")):
         wanted = "a torch tensor" if backend == "torch" else "a NumPy array"

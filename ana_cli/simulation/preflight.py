@@ -13,27 +13,27 @@ DOMAIN_ADVICE = (
     "Keep the unknowns where it is defined with problem.bounds, or start elsewhere with "
     "problem.init."
 )
+OWN_RANDOMNESS = (
+    "The simulator gave two different outputs for the same w and theta, so it has "
+    "randomness of its own. Take all randomness from w, and set problem.noise_dim to the "
+    "number of normal draws that a row needs. A uniform draw is ndtr(w[:, j])."
+)
+ROWS_TOGETHER = (
+    "A row of the simulator's output changes with the other rows of its batch. Row i may "
+    "use only w[i] and theta[name][i]: no theta[name][0], no sum over the batch, and no "
+    "randomness of its own, even with a fixed seed."
+)
 _ROWS = 509  # a prime, so that a wrong shape cannot pass by matching another length
-_MOVES = (1.0, -1.0, 5.0, -5.0)  # in u
-_FAR = (*_MOVES, 1e3, -1e3, 1e9, -1e9)  # as for a threshold in years or in hertz
+MOVES = (1.0, -1.0, 5.0, -5.0)  # in u
+_FAR = (*MOVES, 1e3, -1e3, 1e9, -1e9)  # as for a threshold in years or in hertz
 _ALIKE = ((0.1, 0.4), (0.6, 0.9), (1.1, 1.4), (1.6, 1.9))  # under rounding in any direction
-
-
-def first_guess(simulator: Simulator) -> Tensor:
-    """u at `problem.init`, and otherwise at zero: 0, 1 from a bound, or between two bounds."""
-    init = simulator.problem.init
-    guess = simulator.design.observed.new_zeros(len(simulator.intervals))
-    for index, name in enumerate(simulator.problem.unknowns):
-        if name in init:
-            guess[index] = simulator.intervals[index].free(guess.new_tensor(init[name]))
-    return guess
 
 
 def check_runs(simulator: Simulator, noise: Noise) -> None:
     """It may refuse some values. If it refuses all of these, the fault lies elsewhere."""
     batch, failures = _batch(simulator, noise), []
-    for move in (0.0, *_MOVES):
-        u = (first_guess(simulator) + move).repeat(_ROWS, 1)
+    for move in (0.0, *MOVES):
+        u = (simulator.first_guess() + move).repeat(_ROWS, 1)
         try:
             outcomes = simulator.unchecked(u, batch)
         except SimulatorError as error:
@@ -54,10 +54,7 @@ def examine(simulator: Simulator, centre: Tensor, width: Tensor, noise: Noise) -
     _check_rows_apart(simulator, u + steps * noise.at("apart").normal(*u.shape), batch)
     for index, name in enumerate(problem.unknowns):
         if not _responds(simulator, u, batch, outcomes, index, float(steps[index]), noise):
-            raise SimulatorError(
-                f"The simulator does not depend on {name}: its output is the same for every value "
-                f"tried. Use it in the simulator, or take {name} out of the unknowns."
-            )
+            raise no_effect(name)
     if simulator.differentiable:
         simulator.differentiable = _autograd_agrees(simulator, u, batch, steps)
     undeclared = [index for index in range(len(problem.scalars)) if index not in simulator.integers]
@@ -70,26 +67,25 @@ def _batch(simulator: Simulator, noise: Noise) -> Batch:
 
 
 def _check_repeatable(simulator: Simulator, u: Tensor, batch: Batch, outcomes: Tensor) -> None:
-    if not _agree(simulator.unchecked(u, batch), outcomes):
-        raise SimulatorError(
-            "The simulator gave two different outputs for the same w and theta, so it has "
-            "randomness of its own. Take all randomness from w, and set problem.noise_dim to the "
-            "number of normal draws that a row needs. A uniform draw is ndtr(w[:, j])."
-        )
+    if not agree(simulator.unchecked(u, batch), outcomes):
+        raise SimulatorError(OWN_RANDOMNESS)
 
 
 def _check_rows_apart(simulator: Simulator, u: Tensor, batch: Batch) -> None:
     part = torch.arange(len(u) - 1, len(u) // 2, -1, device=u.device)
     whole = simulator.unchecked(u, batch)[part]
-    if not _agree(simulator.unchecked(u[part], batch[part]), whole, share=1e-2):
-        raise SimulatorError(
-            "A row of the simulator's output changes with the other rows of its batch. Row i may "
-            "use only w[i] and theta[name][i]: no theta[name][0], no sum over the batch, and no "
-            "randomness of its own, even with a fixed seed."
-        )
+    if not agree(simulator.unchecked(u[part], batch[part]), whole, share=1e-2):
+        raise SimulatorError(ROWS_TOGETHER)
 
 
-def _agree(first: Tensor, second: Tensor, share: float = 1e-6) -> bool:
+def no_effect(name: str) -> SimulatorError:
+    return SimulatorError(
+        f"The simulator does not depend on {name}: its output is the same for every value "
+        f"tried. Use it in the simulator, or take {name} out of the unknowns."
+    )
+
+
+def agree(first: Tensor, second: Tensor, share: float = 1e-6) -> bool:
     """Equal but for a `share` of the spread, which leaves room for a solver's tolerance."""
     first, second = first.nan_to_num(0, 0, 0), second.nan_to_num(0, 0, 0)
     spread = (second - second.median(dim=0).values).abs().median(dim=0).values
@@ -113,12 +109,12 @@ def _responds(
         return not simulator.unchecked(moved, batch).nan_to_num().equal(before.nan_to_num())
 
     try:
-        if any(changes(outcomes, shifted(u, index, move), batch) for move in (step, *_MOVES)):
+        if any(changes(outcomes, shifted(u, index, move), batch) for move in (step, *MOVES)):
             return True
         # Another unknown may hide it here, as b = 0 hides a in a * b, or it may act on few rows.
         size = simulator.design.batch_size(2 * max(simulator.design.size, _ROWS))
         batch, moves = simulator.batch(size, noise.at("elsewhere"), u.shape[1])
-        for anchor in (u[0], first_guess(simulator)):
+        for anchor in (u[0], simulator.first_guess()):
             before = simulator.unchecked(anchor + moves, batch)
             if any(changes(before, shifted(anchor + moves, index, far), batch) for far in _FAR):
                 return True

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ana_cli.noise import Noise
 from ana_cli.simulation.simulator import Batch, Simulator
+from ana_cli.unknowns.space import Space
 from ana_cli.unknowns.state import Unknowns
 
 RESPONSE = 0.04  # spreads of the outcome, for one step
@@ -60,9 +61,9 @@ def has_jumps(simulator: Simulator, scalars: Tensor, axes: Tensor, noise: Noise)
     return bool((visible & (changes.amax(dim=0) > _SUDDEN * total)).any())
 
 
-def scalar_units(simulator: Simulator, scalars: Tensor, reach: Tensor) -> Tensor:
+def scalar_units(space: Space, scalars: Tensor, reach: Tensor) -> Tensor:
     """A long move for each scalar: a factor e, or else its own size or its `reach`."""
-    on_line = scalars.new_tensor([one.is_line for one in simulator.intervals[: len(scalars)]])
+    on_line = scalars.new_tensor([one.is_line for one in space.intervals[: len(scalars)]])
     return torch.where(on_line > 0, torch.maximum(reach[: len(scalars)], scalars.abs()), 1.0)
 
 

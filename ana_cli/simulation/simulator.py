@@ -10,8 +10,7 @@ from ana_cli.errors import AnaError, SimulatorError
 from ana_cli.noise import Noise
 from ana_cli.problem import Problem
 from ana_cli.simulation.calls import call
-from ana_cli.unknowns.bounds import Interval
-from ana_cli.vectors import places
+from ana_cli.unknowns.space import Space
 
 _CHUNK_NUMBERS = 2**19  # in one call's widest array, which then stays in the processor's cache
 _BATCH_NUMBERS = 2**24  # in a batch's noise or outcomes
@@ -36,28 +35,16 @@ class Batch:
         return Batch(self.w[part], self.rows[part])
 
 
-class Simulator:
-    """x = F(w, theta(u)) for u of shape (batch, unknowns): first scalars, then distributions.
-
-    A whole-number unknown is relaxed by randomised rounding: 16.3 is 17 in three draws of ten and
-    16 in the rest, so that means follow it smoothly. Each takes a further column of noise.
-    """
+class Simulator(Space):
+    """x = F(w, theta(u)), one row at a time, for u of shape (batch, unknowns)."""
 
     def __init__(self, problem: Problem, design: Design) -> None:
-        self.problem, self.design, self.device = problem, design, design.device
-        self.intervals = [Interval(*problem.bounds.get(name, ())) for name in problem.unknowns]
-        self.simulations = 0
-        # The first trial may add to the one and withdraw the other.
-        self.integers = [problem.unknowns.index(name) for name in problem.integers]
-        self.differentiable = problem.backend == "torch"
+        super().__init__(problem, design.device)
+        self.design, self.simulations = design, 0
+        self.differentiable = problem.backend == "torch"  # the first trial may withdraw this
         widest = max(problem.noise_dim, design.width)
         self.largest_batch = max(_BATCH_NUMBERS // widest, _HIDDEN_WIDTH)
         self.chunk = max(_CHUNK_NUMBERS // max(widest, len(self.intervals), _HIDDEN_WIDTH), 1)
-        self._places = places(problem.unknowns, problem.shapes)
-        known = design.observed.new_tensor(list(problem.known.values()))
-        self._known = {
-            name: known[at] for name, at in places(problem.known, problem.shapes).items()
-        }
 
     @property
     def noise_dim(self) -> int:
@@ -68,28 +55,6 @@ class Simulator:
         size = self.design.batch_size(min(size, self.largest_batch))
         draws = noise.even_normal(size, inputs + self.noise_dim)
         return Batch(draws[:, inputs:], self.design.spread_rows(size)), draws[:, :inputs]
-
-    def values(self, u: Tensor) -> dict[str, Tensor]:
-        columns = zip(self.problem.unknowns, self.intervals, u.unbind(-1), strict=False)
-        return {name: interval.value(column.contiguous()) for name, interval, column in columns}
-
-    def rounded(self, scalars: Tensor) -> Tensor:
-        """With each whole-number unknown at its nearest value."""
-        scalars = scalars.clone()
-        for index in self.integers:
-            interval = self.intervals[index]
-            scalars[index] = interval.free(interval.value(scalars[index]).round())
-        return scalars
-
-    def estimates(self, scalars: Tensor) -> dict[str, float]:
-        """As they are reported: the map from u leaves a whole number off in its last digit."""
-        values = enumerate(self.values(scalars).items())
-        return {name: float(at.round() if j in self.integers else at) for j, (name, at) in values}
-
-    def describe(self, u: Tensor) -> str:
-        """One row of u, as the user names and measures it."""
-        values = self.values(u.detach())
-        return ", ".join(f"{name}={float(value):.6g}" for name, value in values.items())
 
     def __call__(self, u: Tensor, batch: Batch) -> Tensor:
         return self._finite(self.unchecked(u, batch), u)
@@ -130,16 +95,7 @@ class Simulator:
         problem, count, size = self.problem, len(u), len(u) * len(batch)
         self.simulations += size
         w = batch.w.repeat(count, 1)  # all arguments are copies, which it may change in place
-        theta = {name: at.expand(size, *at.shape).clone() for name, at in self._known.items()}
-        for name, at in self._places.items():
-            indices = range(u.shape[2])[at if isinstance(at, slice) else slice(at, at + 1)]
-            values = self.intervals[indices[0]].value(u[:, :, indices[0] : indices[-1] + 1])
-            values = values.expand(-1, len(batch), -1).contiguous().view(size, -1)
-            for column, index in enumerate(self.integers, start=problem.noise_dim):
-                if index in indices:
-                    entry = values[:, index - indices[0]]
-                    entry.copy_((entry + torch.special.ndtr(w[:, column])).floor())
-            theta[name] = values if isinstance(at, slice) else values[:, 0]
+        theta = self.theta(u, len(batch), w[:, problem.noise_dim :])
         given, context = self.design.given(batch.rows.repeat(count))
         w = w[:, : problem.noise_dim].contiguous()
         outcomes = call(problem.simulate, problem.backend, w, theta | given, *context)

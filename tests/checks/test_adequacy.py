@@ -19,7 +19,8 @@ def check(observed, rng, context=None, is_series=False):
         contexts["dose"] = torch.tensor(context), torch.tensor(np.resize(context, 4096))
     names = [f"x{index + 1}" for index in range(observed.shape[1])]
     noise = Noise((int(rng.integers(1000)),), torch.device("cpu"))
-    return check_fit(observed, simulated, names, contexts, is_series, noise)
+    steps = torch.arange(4096) % len(observed) if is_series else None
+    return check_fit(observed, simulated, names, contexts, steps, noise)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(20, 1), (2000, 1), (300, 3), (100, 14)])

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from ana_cli.designs import design_of
+from ana_cli.designs import design_of, resampled
 from ana_cli.moments.calibration import ScoreBuilder
 from ana_cli.moments.effort import FINE
 from ana_cli.moments.quadrature import Quadrature
@@ -57,7 +57,8 @@ class TestEveryDesign:
         assert design.spread_rows(size).bincount().tolist() == [4] * design.size
 
     def test_the_covariance_of_a_mean_is_the_bootstraps(self, design):
-        means = [float(design.resampled(NOISE.at(index)).observed.mean()) for index in range(400)]
+        rows = Observations(design.observed.numpy(), ("y",))
+        means = [resampled(rows, NOISE.at(index)).outcomes.mean() for index in range(400)]
         variance = float(design.covariance_of_mean(design.observed, 0))
         assert variance == pytest.approx(np.var(means), rel=0.25)
 

@@ -7,12 +7,11 @@ from torch import Tensor
 
 from ana_cli.errors import SimulatorError
 from ana_cli.methods.losses import Loss, Target
-from ana_cli.moments.instruments import Score
-from ana_cli.moments.quadrature import Quadrature
+from ana_cli.methods.solved.estimator import FrozenScore
 from ana_cli.moments.scaling import NEGLIGIBLE, covariance_of, thinned, whitening
 from ana_cli.noise import Noise
 from ana_cli.simulation.response import PROBES
-from ana_cli.simulation.simulator import Batch, NotFinite
+from ana_cli.simulation.simulator import NotFinite
 from ana_cli.solvers.levenberg_marquardt import LeastSquares
 
 LEAST_DAMPING = 1e-4  # on a chi-square scale
@@ -27,9 +26,9 @@ class ScoreGame:
     """
 
     def __init__(
-        self, score: Score, rule: Quadrature, point: Tensor, moves: Tensor, loss: Loss, noise: Noise
+        self, score: FrozenScore, point: Tensor, moves: Tensor, loss: Loss, noise: Noise
     ) -> None:
-        self._score, self._rule, self._point, self._moves = score, rule, point, moves
+        self._score, self._point, self._moves = score, point, moves
         self._means: dict[tuple[float, ...], Tensor] = {}
         self._target, rows = score.observed.mean(dim=0), len(score.observed)
         pooled = (covariance_of(score.observed) + score.covariance) / 2
@@ -47,7 +46,6 @@ class ScoreGame:
         observed = thinned(score.observed, PROBES)
         observed = observed - observed.mean(dim=0) + self._target
         self._value = loss.solved(Target(observed, white, ridge, noise.at("loss")))
-        self._simulated = self._sample(noise.at("sample"))
         damping = LEAST_DAMPING / rows / blur
         self.problem = LeastSquares(self._value_at, white.T @ self._slopes, damping, ENOUGH)
 
@@ -68,16 +66,8 @@ class ScoreGame:
         if key not in self._means:
             with torch.no_grad():
                 moved = self._point + self._moves @ x.detach()
-                self._means[key] = self._score.mean(moved[None], self._rule)[0]
+                self._means[key] = self._score.mean(moved)
         return self._means[key]
-
-    def _sample(self, noise: Noise) -> Tensor:
-        simulator, cells = self._rule.simulator, self._rule.cells
-        evenly = torch.arange(PROBES, device=simulator.device) * len(cells.members) // PROBES
-        of_draw = cells.of_member[evenly]
-        batch = Batch(noise.even_normal(PROBES, simulator.noise_dim), cells.leaders[of_draw])
-        scores = self._score.of_outcomes(simulator.at_each(self._point[None], batch)[0], of_draw)
-        return scores - scores.mean(dim=0)
 
     def _value_at(self, x: Tensor) -> Tensor:
         """The value is simulated, and its gradient is that of the frozen slopes."""
@@ -85,4 +75,5 @@ class ScoreGame:
             shift = self._mean(x) + self._slopes @ (x - x.detach())
         except (NotFinite, SimulatorError):  # the step backs away from where it is undefined
             return x.new_tensor(math.inf)
-        return self._value(self._simulated + shift, x.new_full((PROBES,), 1 / PROBES))
+        sample = self._score.sample
+        return self._value(sample + shift, x.new_full((len(sample),), 1 / len(sample)))

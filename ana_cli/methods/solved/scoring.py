@@ -1,4 +1,4 @@
-"""When every unknown is a scalar: Fisher scoring on the optimal instruments.
+"""When the unknowns are a few numbers: Fisher scoring on a simulated score.
 
 A round estimates the score at the current point, freezes its weights, and moves to where its
 simulated mean meets the observed one. Coarse rounds get near the answer, and fine ones end.
@@ -12,17 +12,15 @@ from typing import Any
 from torch import Tensor
 
 from ana_cli.methods.losses import load_loss
-from ana_cli.methods.solved.failures import SIGNIFICANT, stranded, unsolved
+from ana_cli.methods.solved.estimator import Estimator
+from ana_cli.methods.solved.failures import SIGNIFICANT, unsolved
 from ana_cli.methods.solved.score_game import ScoreGame
 from ana_cli.methods.solved.whole_numbers import best_rounding
-from ana_cli.methods.start import STARTS, Start, approach, find_start
+from ana_cli.methods.start import STARTS
 from ana_cli.methods.trainer import Outcome, Stop
-from ana_cli.moments.calibration import Calibration, ScoreBuilder
-from ana_cli.moments.effort import COARSE, FINE
-from ana_cli.moments.instruments import Score
+from ana_cli.moments.calibration import Calibration
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
-from ana_cli.simulation.simulator import Simulator
 from ana_cli.solvers import aitken
 from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, Step, take_step
 from ana_cli.solvers.optimizers import load_optimizer
@@ -58,42 +56,42 @@ class _Progress:
 
 class FisherScoring:
     def __init__(
-        self, simulator: Simulator, settings: FitSettings, start: Start, noise: Noise
+        self, estimator: Estimator, settings: FitSettings, start: Tensor, noise: Noise
     ) -> None:
-        self.max_iterations = settings.solved.max_iterations
-        self._simulator, self._noise = simulator, noise
+        self.max_iterations, self.estimator = settings.solved.max_iterations, estimator
+        self._space, self._noise = estimator.space, noise
         self._loss, self._optimizer = load_loss(settings.loss), load_optimizer(settings.optimizer)
-        self._builder = ScoreBuilder(simulator, settings.solved.simulations)
-        self._now = self._sound = _Progress(start.centre)
+        self._now = self._sound = _Progress(start)
         self._ends: list[tuple[float, _Progress]] = []  # of each start's coarse rounds, by misfit
-        self._score: tuple[Score, Calibration] | None = None  # of the last round
+        self._score: tuple[Any, Calibration] | None = None  # of the last round
         self._relaxed: _Progress | None = None  # the last round before whole numbers were held
 
     @property
     def unknowns(self) -> Unknowns:
-        return Unknowns(self._now.point)
+        return self.estimator.unknowns(self._now.point, self._now.calibration)
 
     @property
-    def score(self) -> tuple[Score, Calibration] | None:
+    def point(self) -> Tensor:
+        return self._now.point
+
+    @property
+    def score(self) -> tuple[Any, Calibration] | None:
         last = self._relaxed or self._sound
         if not (last.is_fine and last.calibration):
             return None
         kept = self._score if last is self._sound else None
-        return kept or self._builder.score(last.point, last.calibration, FINE)
+        return kept or self.estimator.score(last.point, last.calibration, True)
 
     def iterate(self, iteration: int) -> Outcome:
-        now, builder = self._now, self._builder
-        point, known = now.point, now.calibration
-        if known is None:
-            if self._simulator.problem.init:
-                point = approach(self._simulator, point, self._noise)
-            known = builder.calibrate(point)
-        effort = FINE if now.is_fine else COARSE
+        now, estimator = self._now, self.estimator
+        point, known = (
+            (now.point, now.calibration) if now.calibration else estimator.begin(now.point)
+        )
         self._score = None  # on long data it is large
-        score, known = builder.score(point, known, effort)
-        rule = builder.rule(score.moments.cells, known, effort, self._noise.at("means"))
+        score, known = estimator.score(point, known, now.is_fine)
         moves = known.units.diag()[:, known.free]
-        game = ScoreGame(score, rule, point, moves, self._loss, self._noise)
+        frozen = estimator.frozen(score, point, known, now.is_fine)
+        game = ScoreGame(frozen, point, moves, self._loss, self._noise)
         step = take_step(game.problem, self._optimizer, now.radius)
 
         def in_errors(move: Tensor) -> Tensor:
@@ -125,7 +123,7 @@ class FisherScoring:
         self, after: _Progress, known: Calibration, game: ScoreGame, step: Step
     ) -> tuple[_Progress, Stop | None]:
         """Whether the rounds of this kind are over, and what comes next."""
-        now, simulator, has_gained = self._now, self._simulator, step.gain_ratio > GOOD_GAIN
+        now, has_gained = self._now, step.gain_ratio > GOOD_GAIN
         # A move that the radius cut short may only seem small: growing ones leave a plateau.
         is_leaving = step.held_back and has_gained and after.movement > now.movement
         # One move cannot tell a creep from the end. After two, the relaxation allows for it.
@@ -135,17 +133,17 @@ class FisherScoring:
         may_retry = not has_gained and now.radius > RADII[0] and game.gap(step.x).norm() > 1
         if after.rounds < ROUNDS and (may_retry or not is_small):
             return after, None
-        failure = unsolved(simulator, after.point, known.free, game, step)
+        failure = unsolved(self._space, after.point, known.free, game, step)
         if not now.is_fine:
             return self._after_coarse(after, known, failure is None and is_small), None
         if failure is None and all(misfit > SIGNIFICANT for misfit, _ in self._ends):
-            failure = stranded(simulator, after.point, known.free, game, self._noise)
+            failure = self.estimator.stranded(after.point, known.free, game.effects)
         return self._after_fine(after, known, game, failure or _verdict(is_small, after.movement))
 
     def _after_coarse(self, now: _Progress, known: Calibration, has_settled: bool) -> _Progress:
         """Start again while the misfit is large and starts end apart. Then refine the best."""
-        known = self._builder.survey(now.point, known)
-        misfit = self._builder.misfit(now.point, known)
+        known = self.estimator.survey(now.point, known)
+        misfit = self.estimator.misfit(now.point, known)
         repeats = any(abs(misfit - other) < 1 + other / SIGNIFICANT**2 for other, _ in self._ends)
         self._ends.append((misfit, _Progress(now.point, known, True, movement=now.movement)))
         if (misfit > SIGNIFICANT or not has_settled) and len(self._ends) < STARTS and not repeats:
@@ -156,19 +154,19 @@ class FisherScoring:
         self, now: _Progress, known: Calibration, game: ScoreGame, stop: Stop
     ) -> tuple[_Progress, Stop | None]:
         """Whole numbers are rounded and held, and the other scalars fitted again beside them."""
-        simulator, builder = self._simulator, self._builder
-        free = [index for index in known.free if index not in simulator.integers]
+        space, estimator = self._space, self.estimator
+        free = [index for index in known.free if index not in space.integers]
         if stop.status != "converged" or free == known.free:
             return now, stop
         self._relaxed, slopes = self._now, game.errors_per_move / known.units
-        point = best_rounding(simulator, now.point, slopes, partial(builder.misfit, known=known))
+        point = best_rounding(space, now.point, slopes, partial(estimator.misfit, known=known))
         if not free:
             return replace(now, point=point), stop
-        return _Progress(point, builder.adapted_at(point, free), is_fine=True), None
+        return _Progress(point, estimator.holding(point, known, free), is_fine=True), None
 
     def retreat(self) -> None:
         """Coarse rounds that diverge with the shortest steps too have had a bad start."""
-        sound, problem = self._sound, self._simulator.problem
+        sound, problem = self._sound, self._space.problem
         self._now = replace(sound, radius=sound.radius / 4)
         may_start = len(self._ends) + 1 < STARTS and len(problem.init) < len(problem.unknowns)
         if may_start and not sound.is_fine and self._now.radius < RADII[0]:
@@ -178,7 +176,7 @@ class FisherScoring:
 
     def _new_start(self) -> _Progress:
         noise = self._noise.at("start", len(self._ends))
-        return _Progress(find_start(self._simulator, noise, again=True).centre)
+        return _Progress(self.estimator.search(noise))
 
     def state(self) -> dict[str, Any]:
         ends = [[misfit, end.pack()] for misfit, end in self._ends]

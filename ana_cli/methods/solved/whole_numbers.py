@@ -5,18 +5,18 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.space import Space
 
 
 def best_rounding(
-    simulator: Simulator, relaxed: Tensor, slopes: Tensor, misfit: Callable[[Tensor], float]
+    space: Space, relaxed: Tensor, slopes: Tensor, misfit: Callable[[Tensor], float]
 ) -> Tensor:
     """Each at the nearer of its two neighbours, unless the other fits better.
 
     Randomised rounding adds scatter, so the nearer is not always right. The other scalars follow,
     to first order in `slopes`, which has a column for each scalar.
     """
-    whole = simulator.integers
+    whole = space.integers
     others = [index for index in range(len(relaxed)) if index not in whole]
     following = -torch.linalg.pinv(slopes[:, others]) @ slopes[:, whole]
 
@@ -24,9 +24,9 @@ def best_rounding(
         point[others] = relaxed[others] + following @ (point - relaxed)[whole]
         return point
 
-    best = followed(simulator.rounded(relaxed))
+    best = followed(space.rounded(relaxed))
     for index in whole:
-        interval, rival = simulator.intervals[index], best.clone()
+        interval, rival = space.intervals[index], best.clone()
         side = (relaxed[index] - best[index]).sign()
         rival[index] = interval.free(interval.value(best[index]).round() + side)
         best = min(best, followed(rival), key=misfit)

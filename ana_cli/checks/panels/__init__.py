@@ -1,0 +1,1 @@
+"""The checks of a fit to trajectories or groups."""

@@ -1,0 +1,83 @@
+"""The best combinations of some summaries, one for each scalar: D' V^-1 s.
+
+With an auxiliary model's scores for s, this is the efficient method of moments (Gallant and
+Tauchen, 1996). V and D are simulated. Summaries come by block, as (runs, units, pieces, summaries).
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.solvers.spiked import spikes
+
+RIDGE = 1e-5  # of each variance: summaries may repeat each other, up to single precision
+MARGIN = 1.5  # on the noise of a slope, which is itself estimated
+LEAST_KEPT = 1e-3  # so that no direction is left without an equation
+HUBER, REWEIGHTINGS = 3.0, 8  # standard errors of misfit, beyond which a summary counts for less
+
+
+def total(summaries: list[Tensor]) -> Tensor:
+    """(..., summaries): over all units, and averaged over the runs."""
+    return sum((x.sum(dim=(-3, -2)).mean(dim=-2) for x in summaries), summaries[0].new_zeros(()))
+
+
+def scatter(summaries: list[Tensor]) -> Tensor:
+    """The covariance of the total in one run, if all pieces are independent."""
+    centred = torch.cat([(x - x.mean(dim=0)).flatten(0, 2) for x in summaries])
+    return centred.T @ centred / (len(summaries[0]) - 1)
+
+
+def by_unit(summaries: list[Tensor]) -> list[Tensor]:
+    return [x.sum(dim=-2, keepdim=True) for x in summaries]
+
+
+def whitening_of(summaries: list[Tensor]) -> Tensor:
+    """W with W' V W = I. Each column adds what one summary says beyond those before it.
+
+    Pieces are many, and give a steady V. Whole units correct it where they plainly disagree.
+    """
+    variance = scatter(summaries)
+    level = total(summaries).abs() / math.sqrt(summaries[0][0, ..., 0].numel())
+    ridge = RIDGE * variance.diagonal() + (1e-5 * level).square() + 1e-200
+    variance = variance + ridge.diag()
+    if any(x.shape[2] > 1 for x in summaries):
+        root = torch.linalg.cholesky(variance)
+        whole = scatter(by_unit(summaries)) + ridge.diag()
+        ratio = torch.linalg.solve_triangular(
+            root, torch.linalg.solve_triangular(root, whole, upper=False).T, upper=False
+        )
+        draws = (len(summaries[0]) - 1) * sum(x.shape[1] for x in summaries)
+        variance = root @ spikes(ratio, draws) @ root.T + ridge.diag()
+    identity = torch.eye(len(variance), dtype=variance.dtype, device=variance.device)
+    return torch.linalg.solve_triangular(torch.linalg.cholesky(variance), identity, upper=False).T
+
+
+@dataclass(frozen=True)
+class Match:
+    weights: Tensor  # (summaries, axes): the combinations have covariance I under the model
+    slopes: Tensor  # (axes, axes): of their mean, for one step along each axis
+    noise_share: float  # of the information, lost to the noise of the simulated slopes
+
+    @classmethod
+    def of(cls, white: Tensor, gap: Tensor, changes: list[Tensor]) -> "Match":
+        """`gap` is observed less simulated. `changes` are (axes, runs, units, pieces, summaries)."""
+        runs, gap = changes[0].shape[1], gap @ white
+        changes = [x.sum(dim=3) @ white for x in changes]
+        slopes = sum(x.sum(dim=2).mean(dim=1) for x in changes)
+        noise = sum(x.var(dim=1).sum(dim=1) for x in changes) / runs
+        assert isinstance(slopes, Tensor) and isinstance(noise, Tensor)
+        # A Wiener filter, as for rows: a slope that is mostly noise only costs precision.
+        signal = slopes.square() + 1e-300
+        weights = slopes * (1 - MARGIN * noise / signal).clamp(min=LEAST_KEPT)
+        real = slopes * (1 - noise / signal).clamp(min=LEAST_KEPT)
+        # Huber's weights, on what no move explains: noise in a weight is multiplied by that misfit.
+        trust = torch.ones_like(gap)
+        for _ in range(REWEIGHTINGS):
+            move = torch.linalg.pinv((weights * trust) @ real.T) @ ((weights * trust) @ gap)
+            trust = (1 + ((gap - move @ real) / HUBER).square()).rsqrt()
+        weights = weights * trust
+        lost = (noise * (weights / slopes).nan_to_num(0)).sum(dim=1) / (weights * slopes).sum(dim=1)
+        basis = torch.linalg.qr(weights.T).Q
+        return cls(white @ basis, basis.T @ real.T, float(lost.nan_to_num(0).max()))

@@ -1,0 +1,102 @@
+"""A rough distance from observed trajectories, which slopes towards them from any magnitude.
+
+It adds two logarithms. One is of the energy score (Gneiting and Raftery, 2007) of two simulated
+paths, step by step, which follows a trend. The other is of the squared gaps in some figures without
+units: level, the size of changes over several lags, how sizes cluster, skew and correlations.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ana_cli.errors import SimulatorError
+from ana_cli.noise import Noise
+from ana_cli.simulation.panel import PanelSimulator
+from ana_cli.simulation.panel_trial import STEPS, UNITS
+from ana_cli.unknowns.state import Unknowns
+
+LEAST_ROWS = 256  # simulated for one point
+LONGEST_LAG = 1 / 8  # of the steps
+MOST_COLUMNS = 6  # whose correlations count
+
+
+class PathDistance:
+    def __init__(self, simulator: PanelSimulator, noise: Noise) -> None:
+        self._simulator, self._noise = simulator, noise
+        panel = self._panel = simulator.panel.sample(UNITS, STEPS)
+        self._observed = panel.by_row(panel.observed)
+        self._runs = 2 * -(-LEAST_ROWS // (2 * panel.rows))
+        self._centre = self._observed.nanmean(dim=1)
+        self._spread = (self._observed - self._centre).abs().nanmean(dim=1) + 1e-300
+        lengths = panel.observations.lengths
+        self._lags = [4**j for j in range(9) if 4**j <= max(LONGEST_LAG * lengths.max(), 1)]
+        units = noise.tensor(panel.observations.groups) if panel.units > 1 else None
+        self._breaks = None if units is None else units
+        context = panel.observations.context
+        self._context = None if context is None else noise.tensor(context[:, :MOST_COLUMNS])
+        self._seen = ~self._observed[0].isnan().all(dim=1)
+        self._target = self._figures(self._observed)
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """NaN where the simulator fails."""
+        try:
+            runs = self._simulator.replicate(
+                [*map(Unknowns, points)], self._runs, self._noise, self._panel
+            )
+        except SimulatorError:  # it may refuse extreme values, which rules out only those
+            if len(points) > 1:
+                return torch.cat([self(half) for half in points.chunk(2)])
+            return points.new_full((1,), math.nan)
+        is_finite = torch.stack([x.flatten(1).sum(dim=1) for x in runs]).sum(dim=0).isfinite()
+        x = self._panel.by_row(runs)
+        first, second = x.chunk(2, dim=1)
+        errors = (
+            (first - self._observed).abs()
+            + (second - self._observed).abs()
+            - (first - second).abs()
+        )
+        energy = (errors.nanmean(dim=(1, 2)) / self._spread + 1e-12).log().mean(dim=1)
+        gaps = (self._figures(x).mean(dim=1) - self._target).nan_to_num(0).square()
+        cost = energy + (gaps.mean(dim=1) + 1 / int(self._seen.sum())).log() / 2
+        return cost.where(is_finite, math.nan)
+
+    def _figures(self, x: Tensor) -> Tensor:
+        """(..., figures) from (..., rows, width)."""
+        x = ((x - self._centre) / self._spread)[..., self._seen, :]
+        centred = x - x.nanmean(dim=-2, keepdim=True)
+        figures = [x.nanmean(dim=-2).asinh(), *_size_and_skew(centred)]
+        steps = self._changes(x, 1)
+        sizes = steps.abs() / (steps.abs().nanmean(dim=-2, keepdim=True) + 1e-300)
+        figures.append(_size_and_skew(steps)[1])
+        figures.append(sizes.square().nanmean(dim=-2).log())
+        for lag in self._lags:
+            figures.append(_size_and_skew(self._changes(x, lag))[0])
+            if 2 * lag < sizes.shape[-2]:
+                means = sizes.unfold(-2, 2 * lag, lag).nanmean(dim=-1)
+                figures.append(means.square().nanmean(dim=-2).log())
+        columns = centred[..., :MOST_COLUMNS]
+        if self._context is not None:
+            given = self._context[self._seen] - self._context[self._seen].mean(dim=0)
+            columns = torch.cat([columns, given.expand(*x.shape[:-1], -1)], dim=-1)
+        if columns.shape[-1] > 1:
+            row, column = torch.triu_indices(
+                min(x.shape[-1], MOST_COLUMNS), columns.shape[-1], 1, device=x.device
+            )
+            for values in (columns.nan_to_num(0), self._changes(columns, 1).nan_to_num(0)):
+                values = values / (values.norm(dim=-2, keepdim=True) + 1e-300)
+                figures.append((values.mT @ values)[..., row, column])
+        return torch.cat(figures, dim=-1)
+
+    def _changes(self, x: Tensor, lag: int) -> Tensor:
+        """NaN from one unit to the next."""
+        changes = x[..., lag:, :] - x[..., :-lag, :]
+        if self._breaks is None:
+            return changes
+        units = self._breaks[self._seen]
+        return changes.where((units[lag:] == units[:-lag])[:, None], math.nan)
+
+
+def _size_and_skew(x: Tensor) -> list[Tensor]:
+    size = x.abs().nanmean(dim=-2) + 1e-12
+    return [size.log(), (x * x.abs()).nanmean(dim=-2) / (x.square().nanmean(dim=-2) + 1e-300)]

@@ -1,0 +1,232 @@
+"""What the discriminator sees of a trajectory: each forecaster's errors, times its features.
+
+These sums are the quasi-score of the forecaster, and some of its shape. To its features are added
+the slopes of the model's mean path, which are the score where noise is only added to that path.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.designs.panel import Block
+from ana_cli.errors import SimulatorError, describe_failure
+from ana_cli.moments.forecaster import LARGEST_ERROR, SHOULDER, Forecaster, Series
+from ana_cli.moments.paths import Layout, MeanPath, choose_knees
+from ana_cli.simulation.calls import as_tensor, to_numpy
+from ana_cli.simulation.panel import PanelSimulator
+
+FITTED_STEPS = 2**15  # on which a forecaster is fitted
+NEIGHBOURS = 3  # columns to either side that help to forecast one
+FEW_VALUES = 32  # in a trajectory so short that each gets a summary of its own
+LAGS, LONGEST_LAG, FURTHER_LAGS = (2, 3), 64, 4
+WORTHWHILE = 0.02  # a fall in the forecaster's log-variance, beyond what more features give anyway
+_STEPS_AT_ONCE = 2**14  # whose features stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """By block, (runs, units, length, width). The first two are antithetic."""
+
+    centre: list[Tensor]
+    moved: list[Tensor]  # with a leading axis: a step ahead along each axis, then a step behind
+    sample: list[Tensor]  # independent of those
+
+
+class PathSummaries:
+    def __init__(
+        self, simulator: PanelSimulator, pilot: Pilot, structure: dict[str, Tensor] | None
+    ) -> None:
+        """Without a `structure` it chooses one: transforms, lags, and whether to be curved."""
+        panel, self._problem = simulator.panel, simulator.problem
+        self._blocks, self._layouts = (
+            panel.blocks,
+            [Layout.of(b, panel.units) for b in panel.blocks],
+        )
+        sample = [x[: -(-FITTED_STEPS // panel.rows)] for x in pilot.sample]
+        self._observed = panel.by_row(panel.observed)[0]
+        self._lowest = self._observed.nan_to_num(torch.inf).amin(dim=0)
+        self._knees = (
+            structure["knees"] if structure else choose_knees(self._observed, sample, self._layouts)
+        )
+        self._path = MeanPath(self._gathered(pilot.centre), self._layouts)
+        self._trends, self._given = self._given_features()
+        offsets = [self._path.offsets(n, y) for n, y in enumerate(self._gathered(sample))]
+        samples = [
+            [self._series(number, y, column) for number, y in enumerate(offsets)]
+            for column in range(panel.width)
+        ]
+        self.structure = structure or {"knees": self._knees, **_choose(samples)}
+        self._forecasters = [
+            Forecaster(one, [*LAGS, *filter(None, lags.tolist())], bool(is_curved))
+            for one, lags, is_curved in zip(
+                samples, self.structure["lags"], self.structure["curved"], strict=True
+            )
+        ]
+        self._instruments = [self._path_slopes(*each) for each in enumerate(pilot.moved)]
+
+    def __call__(self, outcomes: list[Tensor]) -> list[Tensor]:
+        """By block, (runs, units, pieces, summaries) from (runs, units, length, width)."""
+        found = []
+        for number, x in enumerate(outcomes):
+            runs = max(_STEPS_AT_ONCE // x[0, ..., 0].numel(), 1)
+            sums = torch.cat([self._of_runs(number, some) for some in x.split(runs)]).double()
+            if self._problem.summaries is not None:
+                own = self._users(self._blocks[number], x)[:, :, None] / sums.shape[2]
+                sums = torch.cat([sums, own.expand(*sums.shape[:3], -1)], dim=3)
+            found.append(sums)
+        return found
+
+    def _gathered(self, outcomes: list[Tensor]) -> list[Tensor]:
+        return [at.gathered(x, self._knees) for at, x in zip(self._layouts, outcomes, strict=True)]
+
+    def _given_features(self) -> tuple[list[Tensor], list[list[Tensor]]]:
+        """By block: each column's trend, and its standardised features that are not random."""
+        path, layouts = self._path, self._layouts
+        trends, given = [], []
+        middle = torch.cat([mean.flatten(1) for mean in path.means], dim=1).mean(dim=1)
+        for mean in path.means:
+            trends.append(((mean.transpose(0, 3) - middle) / path.scale).transpose(0, 3).float())
+        for column in range(len(middle)):
+            features = [
+                torch.cat([at.given, trend[column].double(), spread[column].log()])
+                for at, trend, spread in zip(layouts, trends, path.spreads, strict=True)
+            ]
+            seen = torch.cat(
+                [x[:, at.seen[column, 0] > 0] for x, at in zip(features, layouts, strict=True)],
+                dim=1,
+            )
+            centre, spread = seen.mean(dim=1), seen.std(dim=1, correction=0)
+            varies = spread > 1e-9 * (1 + centre.abs())
+            given.append(
+                [
+                    ((x.permute(1, 2, 0) - centre) / spread)[..., varies]
+                    .permute(2, 0, 1)[:, None]
+                    .float()
+                    for x in features
+                ]
+            )
+        return trends, given
+
+    def _series(self, number: int, offsets: Tensor, column: int) -> Series:
+        weights = self._layouts[number].seen[column]
+        weights = weights * (weights.cumsum(dim=2) > 1)
+        near = range(max(column - NEIGHBOURS, 0), min(column + NEIGHBOURS + 1, len(offsets)))
+        others = offsets[[index for index in near if index != column]]
+        trend, given = self._trends[number][column], self._given[column][number]
+        return Series(offsets[column], trend, others, given, weights)
+
+    def _path_slopes(self, number: int, moved: Tensor) -> list[Tensor]:
+        """By column, (axes, 1, units, steps): what the forecaster misses of the mean path's slopes."""
+        values = self._layouts[number].gathered(moved.flatten(0, 1), self._knees)
+        offsets, found = self._path.offsets(number, values), []
+        for column, forecaster in enumerate(self._forecasters):
+            series = self._series(number, offsets, column)
+            errors = forecaster.errors(series, forecaster.predictors(series))
+            ahead, behind = errors.unflatten(0, (2, len(moved) // 2, moved.shape[1])).mean(dim=2)
+            found.append((ahead - behind)[:, None])
+        return found
+
+    def _of_runs(self, number: int, outcomes: Tensor) -> Tensor:
+        layout = self._layouts[number]
+        offsets = self._path.offsets(number, layout.gathered(outcomes, self._knees))
+        is_short = max(at.take[0].numel() for at in self._layouts) <= FEW_VALUES
+        sums, every = [], []
+
+        def add(features: Tensor, functions: list[Tensor], weights: Tensor) -> None:
+            length = offsets.shape[3] // layout.pieces
+            left = features.expand(-1, *offsets.shape[1:]).reshape(len(features), -1, length)
+            right = torch.stack(functions).mul_(weights).view(len(functions), -1, length)
+            sums.append((right.transpose(0, 1) @ left.permute(1, 2, 0)).flatten(1))
+
+        for column, forecaster in enumerate(self._forecasters):
+            series = self._series(number, offsets, column)
+            z, inverse, predictors, features = forecaster.innovations(series)
+            squares = z.square()
+            damping = squares.div(SHOULDER).add_(1).reciprocal_()
+            capped, ones, weights = squares * damping, predictors[:1], series.weights
+            for some in (predictors, self._instruments[number][column]):
+                if len(some):
+                    add(some, [z * inverse, z * damping * inverse], weights)
+            add(features, [squares - 1, capped - 1], weights)
+            at_floor = (
+                outcomes[..., column].gather(2, layout.take[..., column].expand_as(z))
+                == self._lowest[column]
+            )
+            shape = [
+                z,
+                z * capped,
+                capped.square(),
+                z.abs(),
+                1 / (1 + SHOULDER * squares),
+                at_floor.float(),
+            ]
+            add(torch.cat([ones, features[len(predictors) :][:1]]), shape, weights)
+            if earlier := [z * other for other in every[-NEIGHBOURS:]]:
+                add(ones, earlier, weights)
+            every.append(z)
+            first = (
+                (offsets[column] / self._path.spreads[number][column])
+                .clamp(-LARGEST_ERROR, LARGEST_ERROR)
+                .float()
+            )
+            add(ones, [first, first.abs()], layout.seen[column] - weights)
+            if is_short:
+                steps = torch.eye(
+                    FEW_VALUES // len(offsets), z.shape[2], dtype=z.dtype, device=z.device
+                )
+                add(steps[:, None, None], [z], weights)
+        return torch.cat(sums, dim=1).view(*offsets.shape[1:3], layout.pieces, -1)
+
+    def _users(self, block: Block, outcomes: Tensor) -> Tensor:
+        """(runs, units, summaries). Their function gets trajectories of one length, with NaN in gaps."""
+        assert self._problem.summaries is not None
+        backend, lengths, found = self._problem.backend, block.inside.sum(dim=1), None
+        for length in lengths.unique().tolist():
+            chosen = lengths == length
+            paths = (
+                outcomes.where(block.seen, torch.nan)[:, chosen, :length].flatten(0, 1).squeeze(2)
+            )
+            try:
+                values = as_tensor(
+                    self._problem.summaries(to_numpy(paths) if backend == "numpy" else paths),
+                    backend,
+                )
+            except Exception as error:
+                raise SimulatorError(
+                    f"The function in problem.summaries raised {describe_failure(error)}"
+                ) from error
+            if (
+                values.ndim not in (1, 2)
+                or len(values) != len(paths)
+                or not values.isfinite().all()
+            ):
+                raise SimulatorError(
+                    f"The function in problem.summaries must return finite numbers of shape "
+                    f"({len(paths)},) or ({len(paths)}, k). It gets NaN for a missing outcome."
+                )
+            values = values.to(outcomes).reshape(len(outcomes), int(chosen.sum()), -1)
+            found = (
+                outcomes.new_zeros(*outcomes.shape[:2], values.shape[2]) if found is None else found
+            )
+            found[:, chosen] = values
+        assert found is not None
+        return found
+
+
+def _choose(samples: list[list[Series]]) -> dict[str, Tensor]:
+    """For each column, the lags that its plain forecaster misses, and whether curves help it."""
+    lags, curved = [], []
+    for sample in samples:
+        plain = Forecaster(sample, list(LAGS), False)
+        longest = sample[-1]
+        z, steps = plain.innovations(longest)[0], longest.offsets.shape[2]
+        rows = float(sum(one.weights.sum() * len(one.offsets) for one in sample)) + 1
+        gains = z.new_zeros(LONGEST_LAG + 1)
+        for lag in range(LAGS[-1] + 1, min(LONGEST_LAG + 1, steps // 2)):
+            gains[lag] = (z[..., lag:] * z[..., :-lag]).mean().square()
+        best = gains.topk(FURTHER_LAGS)
+        lags.append(best.indices * (best.values > WORTHWHILE / 10 + 16 / z.numel()))
+        bent = Forecaster(sample, list(LAGS), True)
+        curved.append(bent.deviance < plain.deviance - WORTHWHILE - 200 / rows)
+    return {"lags": torch.stack(lags), "curved": lags[0].new_tensor(curved)}

@@ -1,0 +1,105 @@
+"""A Gaussian mixture from draws that are each seen through Gaussian noise of their own.
+
+This is extreme deconvolution (Bovy, Hogg and Roweis, 2011), with the number of components chosen
+by Schwarz's criterion. What a draw shows of z is exp(pull' z - z' precision z / 2), so that it may
+show nothing at all in some directions.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+MOST_COMPONENTS = 6
+FIRST_STEPS, MOST_STEPS = 15, 300  # of EM: for every split, and then for the best
+TOLERANCE = 0.01  # in the log-likelihood
+PRIOR_DRAWS, PRIOR_VARIANCE = 1.0, 0.05  # keep a component from closing in on a point
+SPLIT = 0.8  # of a component's spread, to either side
+
+Components = tuple[Tensor, Tensor, Tensor]  # weights, means and covariances
+
+
+@dataclass(frozen=True)
+class Evidence:
+    precisions: Tensor  # (draws, k, k)
+    pulls: Tensor  # (draws, k)
+
+    @classmethod
+    def of_posteriors(cls, means: Tensor, covariances: Tensor) -> "Evidence":
+        """Under the prior N(0, I)."""
+        identity = torch.ones_like(means[0]).diag()
+        inverse = torch.linalg.inv(covariances + 1e-12 * identity)
+        return cls(inverse - identity, (inverse @ means[..., None])[..., 0])
+
+    def posteriors(self, law: Components) -> tuple[Tensor, Tensor, Tensor]:
+        """By component and draw: the log of the joint chance, then the mean and covariance of z."""
+        weights, means, covariances = law
+        inverse, centres = torch.linalg.inv(covariances), means[:, None, :, None]
+        root = torch.linalg.cholesky(inverse[:, None] + self.precisions)
+        spread = torch.cholesky_inverse(root)
+        pull = self.pulls[..., None] - self.precisions @ centres
+        at_centre = (centres * (self.pulls[..., None] + pull)).sum(dim=(2, 3)) / 2
+        volume = root.diagonal(dim1=2, dim2=3).log().sum(dim=2) + covariances.logdet()[:, None] / 2
+        gain = (pull * (spread @ pull)).sum(dim=(2, 3)) / 2
+        return (
+            weights.log()[:, None] + at_centre + gain - volume,
+            (centres + spread @ pull)[..., 0],
+            spread,
+        )
+
+
+def deconvolve(evidence: Evidence, components: int | None = None) -> Components:
+    """With that many components, or else as many as the draws support."""
+    draws, size = evidence.pulls.shape
+    one = evidence.pulls.new_ones(1, size)
+    best, fit = _improved(evidence, (one[:, 0], 0 * one, one.diag_embed()), MOST_STEPS)
+    price = (size + 1) * (size + 2) / 4 * math.log(draws)
+    while len(best[0]) < (components or MOST_COMPONENTS):
+        splits = [_improved(evidence, law, FIRST_STEPS) for law in _splits(best)]
+        law, found = _improved(evidence, max(splits, key=lambda split: split[1])[0], MOST_STEPS)
+        if components is None and found < fit + price:
+            break
+        best, fit = law, found
+    return best
+
+
+def _splits(law: Components) -> list[Components]:
+    """Each component in two, along each column of its factor and along its longest axis."""
+    weights, means, covariances = law
+    found = []
+    for index, covariance in enumerate(covariances):
+        values, axes = torch.linalg.eigh(covariance)
+        for axis in [*torch.linalg.cholesky(covariance).T[:3], axes[:, -1] * values[-1].sqrt()][
+            : 1 if len(values) == 1 else None
+        ]:
+            order = [*range(len(weights)), index]
+            new = weights[order], means[order], covariances[order]
+            for at, side in ((index, SPLIT), (-1, -SPLIT)):
+                new[0][at] /= 2
+                new[1][at] += side * axis
+                new[2][at] -= SPLIT**2 * axis.outer(axis)
+            found.append(new)
+    return found
+
+
+def _improved(evidence: Evidence, law: Components, steps: int) -> tuple[Components, float]:
+    fit, prior = -math.inf, PRIOR_DRAWS * PRIOR_VARIANCE * torch.ones_like(law[1][0]).diag()
+    for _ in range(steps):
+        chances, means, spreads = evidence.posteriors(law)
+        before, fit = fit, float(chances.logsumexp(dim=0).sum())
+        if abs(fit - before) < TOLERANCE:
+            break
+        shares = chances.softmax(dim=0) + 1e-12
+        counts = shares.sum(dim=1)
+        centres = (shares[..., None] * means).sum(dim=1) / counts[:, None]
+        offsets = means - centres[:, None]
+        squares = (offsets.mT * shares[:, None]) @ offsets + (
+            shares[..., None, None] * spreads
+        ).sum(1)
+        law = (
+            counts / counts.sum(),
+            centres,
+            (squares + prior) / (counts + PRIOR_DRAWS)[:, None, None],
+        )
+    return law, fit
