@@ -1,14 +1,15 @@
 """From settings to a problem and its observations. The truth of synthetic data stays here."""
 
 import importlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ana_cli import catalogue
+from ana_cli.data import read_for
 from ana_cli.errors import InputError
-from ana_cli.models import Draws, Model, synthetic, truth
+from ana_cli.models import Draws, Model, truth
+from ana_cli.models.datasets import FRESH_TRUTH, PARAMETERS, as_table, stream, synthesise
 from ana_cli.models.user_code import source_digest
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
@@ -17,8 +18,6 @@ from ana_cli.settings import DataSettings, ProblemSettings
 from ana_cli.vectors import by_entry
 
 TRUE_SAMPLES = 10_000
-# Streams of their own: under equal seeds, a fit must not draw the noise that made its data.
-_PARAMETERS, _NOISE, _FRESH_TRUTH = 7001, 7002, 7003
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Assembly:
         """Fresh joint draws of every unknown from its true law. Empty for data from a file."""
         if not self.hidden:
             return {}
-        draws = truth.draw_truth(self._settings, size, _stream(seed, _FRESH_TRUTH))
+        draws = truth.draw_truth(self._settings, size, stream(seed, FRESH_TRUTH))
         return {name: draws[name] for name in self.problem.unknowns}
 
     def annotate(self, result: Result) -> None:
@@ -72,12 +71,12 @@ def assemble(
     model = None
     hidden: Draws = {}
     if observations is None and data.path is not None:
-        observations = _read(problem, data)
+        observations = read_for(problem, data)
     elif observations is None:
         model = _build(problem, None)
-        observations, hidden = _synthesise(model, problem, data)
+        observations, hidden = synthesise(model, problem, data)
     elif observations.summary.get("synthetic"):
-        hidden = truth.draw_truth(problem, len(observations), _stream(data.seed, _PARAMETERS))
+        hidden = truth.draw_truth(problem, len(observations), stream(data.seed, PARAMETERS))
     # A user's file takes nothing from the observations, and is run only once.
     if model is None or model.digest is None:
         model = _build(problem, observations)
@@ -85,7 +84,7 @@ def assemble(
 
     unknowns = [*problem.scalars, *problem.distributions]
     return Assembly(
-        Problem.of(problem, model.simulate, model.noise_dim),
+        Problem.of(problem, model.simulate, model.noise_dim, model.summaries),
         observations,
         simulator_digest=model.digest or problem.model,
         hidden={name: hidden[name] for name in unknowns if name in hidden},
@@ -97,7 +96,8 @@ def assemble(
 def simulator_digest(problem: ProblemSettings, import_path: str | None = None) -> str:
     """The digest that `assemble` would find, without running any of the user's code."""
     if problem.simulator and problem.model == ProblemSettings.model:
-        return source_digest(problem.simulator, import_path)
+        more = problem.summaries and source_digest(problem.summaries, import_path, "summaries")
+        return source_digest(problem.simulator, import_path) + (more or "")
     return problem.model
 
 
@@ -123,98 +123,11 @@ def simulate_table(
             return values | _draw_fitted(fitted, problem, size, data.seed)
 
     elif data.path is not None:
-        pattern = _read(problem, data)
-    rows, _ = _synthesise(model or _build(problem, pattern), problem, data, pattern, draw)
+        pattern = read_for(problem, data)
+    rows, _ = synthesise(model or _build(problem, pattern), problem, data, pattern, draw)
 
     shift = 0.0 if pattern is None else pattern.summary.get("shift", data.shift) or 0.0
-    if rows.context is None:
-        return dict(zip(rows.columns, rows.outcomes.T - shift, strict=True))
-    if rows.dt is None:
-        columns = [*rows.context.T, *(rows.outcomes.T - shift)]
-        return dict(zip(rows.context_columns + rows.columns, columns, strict=True))
-    if not np.array_equal(rows.context[1:], rows.outcomes[:-1]):
-        raise InputError(
-            "These settings make separate steps, which a file of one series cannot hold. Set "
-            "problem.options.starts=null."
-        )
-    path = np.concatenate([rows.context[:1], rows.outcomes]) - shift
-    # A product keeps regular times free of the rounding that a running sum gathers.
-    times = np.cumsum([0, *rows.dt]) if np.ptp(rows.dt) else np.arange(len(path)) * rows.dt[0]
-    names = [f"{name} value" if name.lower() == "time" else name for name in rows.columns]
-    return {"time": times} | dict(zip(names, path.T, strict=True))
-
-
-def _synthesise(
-    model: Model,
-    problem: ProblemSettings,
-    data: DataSettings,
-    pattern: Observations | None = None,
-    draw: Callable[[int], Draws] | None = None,
-) -> tuple[Observations, Draws]:
-    """Synthetic observations shaped like `pattern`, and the parameters behind each row."""
-    is_series = problem.context == "previous"
-    default_size = problem.synthetic_size if pattern is None else len(pattern) + is_series
-    size = default_size if data.size is None else data.size
-    count = size - is_series  # of pairs, in a series
-    if count < 1:
-        raise InputError(f"data.size must be at least {1 + is_series}, but is {size}.")
-    if draw is None:
-        theta = truth.draw_truth(problem, count, _stream(data.seed, _PARAMETERS))
-        truth.check_domain(model, theta)
-    else:
-        theta = draw(count)
-
-    rng, arguments = _stream(data.seed, _NOISE), synthetic.gathered(theta, problem.shapes)
-    summary: dict[str, object] = {"synthetic": True, "rows_used": size}
-    dt, context = None, None
-    context_columns: tuple[str, ...] = ()
-    if is_series:
-        dt = _time_steps(problem, data, pattern, count)
-        start = None if pattern is None or pattern.context is None else pattern.context[0]
-        context, outcomes = synthetic.draw_series(
-            model, problem.backend, arguments | {"dt": dt}, start, rng
-        )
-        summary["dt"] = float(np.median(dt))
-    else:
-        if problem.context:
-            if pattern is None or pattern.context is None:
-                raise InputError(
-                    "Covariates cannot be made up. Give a file that holds them with data.path."
-                )
-            context = pattern.context[np.arange(count) % len(pattern)]
-            context_columns = pattern.context_columns
-        outcomes = synthetic.draw_rows(model, problem.backend, arguments, context, rng)
-    if problem.outcome == "rate":
-        summary["unit"] = "fraction"
-
-    columns = _column_names(model, pattern, outcomes.shape[1])
-    if problem.outcome == "rate" and pattern is not None and not pattern.summary.get("unit"):
-        columns = pattern.columns  # rates from an array are in whatever unit they came in
-    context_columns = columns if is_series else context_columns
-    return Observations(outcomes, columns, context, context_columns, dt, summary), theta
-
-
-def _time_steps(
-    problem: ProblemSettings, data: DataSettings, pattern: Observations | None, count: int
-) -> np.ndarray:
-    if data.dt is None and pattern is not None and pattern.dt is not None:
-        return np.resize(pattern.dt, count)
-    dt = data.dt or problem.synthetic_dt
-    if dt is None:
-        raise InputError("A synthetic series needs its time step. Set data.dt, in years.")
-    return np.full(count, float(dt))
-
-
-def _column_names(model: Model, pattern: Observations | None, width: int) -> tuple[str, ...]:
-    if pattern is not None and len(pattern.columns) != width:
-        raise InputError(
-            f"The simulator returns {width} value(s) a row, but the observations have "
-            f"{len(pattern.columns)}. Use the simulator and the data.columns that belong together."
-        )
-    # A model that names its one column also names its unit, which the file's may not share.
-    if pattern is not None and len(model.columns) != 1:
-        return pattern.columns
-    return model.columns or (("x",) if width == 1 else tuple(f"x{i + 1}" for i in range(width)))
+    return as_table(rows, shift)
 
 
 def _draw_fitted(fitted: Result, problem: ProblemSettings, size: int, seed: int) -> Draws:
@@ -251,13 +164,3 @@ def _build(problem: ProblemSettings, observations: Observations | None) -> Model
         ) from error
     model: Model = build(problem, observations)
     return model
-
-
-def _read(problem: ProblemSettings, data: DataSettings) -> Observations:
-    from ana_cli.data import read_observations
-
-    return read_observations(data, outcome=problem.outcome, context=problem.context)
-
-
-def _stream(seed: int, purpose: int) -> np.random.Generator:
-    return np.random.default_rng([seed, purpose])

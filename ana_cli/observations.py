@@ -37,6 +37,11 @@ class Observations:
         """The rows of each group. Without groups, all rows are one."""
         return np.array([len(self)]) if self.groups is None else np.bincount(self.groups)
 
+    @property
+    def places(self) -> np.ndarray:
+        """Of each row within its group, from 0."""
+        return np.arange(len(self)) - (self.lengths.cumsum() - self.lengths).repeat(self.lengths)
+
     def take_groups(self, chosen: np.ndarray) -> "Observations":
         """A group that is chosen twice becomes two."""
         lengths = self.lengths[chosen]

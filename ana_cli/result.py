@@ -30,8 +30,12 @@ class Distribution:
     std: float
     quantiles: dict[str, float]  # by level, as "0.05"
     unresponsive_mass: float | None = None  # share where the simulator no longer responds
-    quantiles_ci95: dict[str, tuple[float, float]] | None = None  # from the bootstrap
+    quantiles_ci95: dict[str, tuple[float, float]] | None = None  # from the bootstrap, or groups
     arbitrary: list[str] = field(default_factory=list)  # not fixed by the data: "mean", "0.5", ...
+    # For a law of groups: the first two again with their errors, and correlations by other name.
+    mean_estimate: Estimate | None = None
+    std_estimate: Estimate | None = None
+    correlations: dict[str, Estimate] | None = None
 
 
 @dataclass
@@ -53,6 +57,12 @@ class Diagnostics:
     # With a context: (n, d) and (m, d) outcomes, standardised by the model's mean and spread.
     observed_residuals: np.ndarray | None = None
     simulated_residuals: np.ndarray | None = None
+    # For trajectories and groups: (copies, n, d) simulations of all the data, NaN where not seen.
+    replicates: np.ndarray | None = None
+    # For a law of groups: (n, d) mean outcomes at each group's own parameters, and by distribution
+    # (groups, 4): those parameters, their standard errors and the ends of their 95% intervals.
+    group_fits: np.ndarray | None = None
+    group_parameters: dict[str, np.ndarray] = field(default_factory=dict)
     # By scalar, (k, 2): its value, and the rise in divergence on a chi-square scale.
     profiles: dict[str, np.ndarray] = field(default_factory=dict)
     # By distribution, a bool for each of Result.samples: the simulator does not respond there.

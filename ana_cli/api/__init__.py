@@ -34,6 +34,10 @@ def fit(
     columns: str | Sequence[str] | None = None,
     context: ArrayLike | Sequence[str] | Literal["previous"] | None = None,
     dt: ArrayLike | None = None,
+    trajectory: bool = False,
+    burn_in: int = 0,
+    group: ArrayLike | str | None = None,
+    summaries: Callable[..., Any] | None = None,
     data_options: Mapping[str, Any] | None = None,
     backend: Literal["torch", "numpy"] = "torch",
     method: str = FitSettings.method,
@@ -71,6 +75,14 @@ def fit(
         columns: the names of the columns to fit.
         context: (n,) or (n, c) covariates, the names of their columns, or "previous" for a series.
         dt: for a series, its time step or its n - 1 steps. The simulator gets `theta["dt"]`.
+        trajectory: the rows, in order, are one run. `w` is then (batch, burn_in + steps,
+            noise_dim), and the function returns (batch, burn_in + steps[, d]). NaN in `data` is a
+            step that was not seen.
+        burn_in: leading steps of a trajectory that are simulated, then dropped.
+        group: a label for each row, or their column's name. Rows with one label share one draw of
+            the distributions. With `trajectory`, each group is a trajectory.
+        summaries: a function from (batch, steps[, d]) trajectories to (batch, k) statistics of your
+            own, which are matched beside ANA's.
         data_options: how to read a file, by the `data.*` keys of docs/data-files.md, as in
             {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
         backend: "numpy" passes NumPy arrays in place of torch tensors.
@@ -98,6 +110,8 @@ def fit(
             bounds=bounds,
             init=init,
             options=options,
+            trajectory=trajectory,
+            burn_in=burn_in,
         )
         wording.names = arguments.parameter_names(problem)
         numbers = arguments.plain([seed, threads, entropy, checks, bootstrap])
@@ -108,7 +122,8 @@ def fit(
         time_limit = arguments.plain(time_limit)
         validation.check_fit(settings)
         validation.check_run(RunSettings(time_limit=time_limit))
-        source, observations = read_data(problem, data, columns, context, dt, data_options)
+        source, observations = read_data(problem, data, columns, context, dt, group, data_options)
+        arguments.check_summaries(problem, summaries)
         validation.check_problem(problem)
         if data is not None:
             arguments.check_not_both(problem, values or {})
@@ -117,7 +132,7 @@ def fit(
 
         runner = Runner(settings, time_limit, guest_display(progress), wording)
         function = simulate if callable(simulate) else None
-        found = runner.run(problem, function, source, observations)
+        found = runner.run(problem, function, summaries, source, observations)
     wording.reword_result(found)
     found._config = as_config(problem, source, settings)
     return Result._of(found, function)

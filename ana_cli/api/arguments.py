@@ -1,6 +1,7 @@
 """From the arguments of `fit` to a problem's settings."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,13 @@ def check_not_both(problem: ProblemSettings, values: Mapping[str, Any]) -> None:
                 f"{name} is both known (in values) and unknown. To fix it, list the unknowns "
                 "without it in scalars= and distributions=. For a starting point, use init=."
             )
+
+
+def check_summaries(problem: ProblemSettings, summaries: Any) -> None:
+    if summaries is not None:
+        if not callable(summaries):
+            raise InputError("summaries must be a function of a batch of trajectories.")
+        validation.check_design(replace(problem, summaries="function"))
 
 
 def names(given: Any) -> Any:

@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from ana_cli.errors import InputError
 from ana_cli.result import Estimate, Result
+from ana_cli.runs.arrays import group_table
 from ana_cli.runs.wording import QUANTILES
 
 
@@ -19,10 +21,22 @@ def summary_frame(result: Result) -> pd.DataFrame:
     for name, law in result.distributions.items():
         rows[name] = {"mean": law.mean, "std": law.std}
         rows[name] |= {f"q{level}": law.quantiles.get(level, math.nan) for level in QUANTILES}
+        for key, value in (("mean", law.mean_estimate), ("std", law.std_estimate)):
+            if value is not None:
+                found = _scalar(value)
+                rows[name] |= {f"{key}_{end}": found[end] for end in ("stderr", "ci95_low", "ci95_high")}
         if law.arbitrary:
             rows[name]["arbitrary"] = law.arbitrary
     frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))
     return frame.astype({"identified": "boolean"}) if result.parameters else frame
+
+
+def group_frame(result: Result) -> pd.DataFrame:
+    if not (table := group_table(result)):
+        raise InputError(
+            "This result has no parameters by group. They need group=, distributions= and checks."
+        )
+    return pd.DataFrame(table).set_index(next(iter(table)))
 
 
 def _scalar(value: Estimate) -> dict[str, Any]:

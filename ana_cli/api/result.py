@@ -46,6 +46,12 @@ class Result(plain.Result):
 
         return summary_frame(self)
 
+    def groups(self) -> "DataFrame":
+        """A row for each group: its own parameters and their uncertainty, as in groups.csv."""
+        from ana_cli.api.frames import group_frame
+
+        return group_frame(self)
+
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's plots, by default its first. `pyplot.show()` shows it in a script.
 
@@ -89,12 +95,12 @@ class Result(plain.Result):
         """New observations from the fitted model, by default shaped like those that were fitted.
 
         Args:
-            size: rows. Those of a series include its first value.
+            size: rows, or groups if there are any. The rows of a series include its first value.
             repeats: that many tables, under an outer index "repeat".
             uncertainty: give each table its own draw of the scalars, as `sample` makes them.
             start: the first value of a series. "last" goes on from the last observation.
             dt: the time step of a series.
-            context: new covariates, a row for each new observation.
+            context: new covariates, a row for each new observation. With groups, one new group's.
             values: other values for known parameters.
             simulator: your function, for a result from `load`, which imports no code.
         """

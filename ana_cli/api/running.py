@@ -31,6 +31,7 @@ class Runner:
         self,
         problem: ProblemSettings,
         function: Simulate | None,
+        summaries: Simulate | None,
         data: DataSettings,
         observations: Observations | None,
     ) -> Result:
@@ -38,7 +39,8 @@ class Runner:
         with outside_inference_mode(function) as simulate:
             if simulate is not None:
                 assert observations is not None and problem.noise_dim is not None
-                return self._fit(Problem.of(problem, simulate, problem.noise_dim), observations)
+                own = Problem.of(problem, simulate, problem.noise_dim, summaries)
+                return self._fit(own, observations)
             assembly = assemble(problem, data, observations)
             result = self._fit(assembly.problem, assembly.observations)
             assembly.annotate(result)

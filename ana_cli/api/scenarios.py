@@ -55,13 +55,17 @@ def fitted_model(problem: ProblemSettings, simulate: Simulate | None) -> Model |
 
 def pattern(seen: Observations, start: Any, context: Any, dt: Any) -> Observations:
     """The observations, with the first value or the covariates that the new rows are to have."""
-    if not seen.is_series and (start is not None or dt is not None):
+    if seen.is_trajectory and start is not None:
+        raise InputError("A trajectory begins where your function begins it. Leave start out.")
+    if not (seen.is_series or seen.is_trajectory) and (start is not None or dt is not None):
         raise InputError("start and dt belong to a series, and this fit has none. Leave them out.")
     if context is not None and (seen.is_series or seen.context is None):
         raise InputError("context gives new covariates, and this fit has none. Leave it out.")
     if context is not None:
         covariates = _table("context", context, seen.context_columns)
-        outcomes = np.resize(seen.outcomes, (len(covariates), len(seen.columns)))
+        outcomes = np.zeros((len(covariates), len(seen.columns)))
+        if seen.groups is not None:  # they are those of one new group
+            seen = replace(seen, groups=np.zeros(len(covariates), int), group_labels=("1",))
         return replace(seen, outcomes=outcomes, context=covariates)
     if start is None or seen.context is None:
         return seen

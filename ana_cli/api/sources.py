@@ -3,14 +3,15 @@
 import datetime
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ana_cli import catalogue, validation
 from ana_cli.api.arguments import names, plain
-from ana_cli.data import read_observations
-from ana_cli.data.arrays import observations_from_arrays
+from ana_cli.data import read_for
+from ana_cli.data.arrays import NO_STEP, observations_from_arrays
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 from ana_cli.settings import DataSettings, ProblemSettings
@@ -25,30 +26,35 @@ def read_data(
     columns: Any,
     context: Any,
     dt: Any,
+    group: Any,
     options: Mapping[str, Any] | None,
 ) -> tuple[DataSettings, Observations | None]:
-    """The observations, or None if they are to be made up. Sets the problem's context to match."""
+    """The observations, or None if they are to be made up. Sets the problem's design to match."""
+    is_series = isinstance(context, str) and context == "previous"
+    problem.group = group if group is None or isinstance(group, str) else "group"
+    validation.check_design(replace(problem, context="previous" if is_series else None))
     if problem.name != catalogue.CUSTOM:
         if context is not None and not (isinstance(context, str) and context == problem.context):
             raise InputError(f"The problem {problem.name!r} sets its own context. Leave it out.")
         context = problem.context
     if data is None or isinstance(data, str | os.PathLike):
+        if not isinstance(group, str | None):
+            raise InputError("With a file, group is the name of one of its columns.")
         problem.context = _context_columns(context)
         settings = _data_settings(problem, data, columns, dt, options or {})
         if data is None:
             return settings, None
-        return settings, read_observations(
-            settings, outcome=problem.outcome, context=problem.context
-        )
+        return settings, read_for(problem, settings)
 
     if options:
         raise InputError(
             "data_options say how to read a file, but data is no path. Leave them out."
         )
-    observations = observations_from_arrays(data, context, dt, columns)
+    observations = observations_from_arrays(data, context, dt, columns, group, problem.trajectory)
     _check_outcome(problem, observations)
     covariates = [*observations.context_columns] or None
     problem.context = "previous" if observations.is_series else covariates
+    problem.group = observations.group_column
     return DataSettings(), observations
 
 
@@ -72,8 +78,8 @@ def _data_settings(
         raise InputError("data is missing. Give an array, a pandas table or the path of a file.")
     if path is None and columns is not None:
         raise InputError("columns picks from the data, and there are none. Give data.")
-    if dt is not None and problem.context != "previous":
-        raise InputError('dt is the step of a series. Add context="previous", or leave it out.')
+    if dt is not None and problem.context != "previous" and not problem.trajectory:
+        raise InputError(NO_STEP)
     if not isinstance(options, Mapping):
         raise InputError('data_options must be a dict, as in {"start": "1963-01-01"}.')
 

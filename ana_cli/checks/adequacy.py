@@ -22,7 +22,7 @@ BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives r
 TAILS = (0.01, 0.0005)  # both sides together
 MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
 
-_MOMENTS = (
+MOMENTS = (
     ("level", "lie higher than", "lie lower than"),
     ("spread", "are more spread out than", "are more concentrated than"),
     ("skew", "lean further to the right than", "lean further to the left than"),
@@ -88,7 +88,7 @@ def _ranked_views(
 
 
 def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
-    for degree, (aspect, more, less) in enumerate(_MOMENTS, start=1):
+    for degree, (aspect, more, less) in enumerate(MOMENTS, start=1):
         z = _z(_legendre(ours, degree), _legendre(theirs, degree))
         how = more if z > 0 else less
         yield two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."

@@ -6,18 +6,16 @@ from torch import Tensor
 from ana_cli.moments.bases import Projection
 from ana_cli.moments.scaling import Scaling, thinned
 from ana_cli.noise import Noise
-from ana_cli.simulation.simulator import Simulator
 
 _LINES, _LEVELS = 16, 1000
 
 
-def sliced_distance(simulator: Simulator, simulated: Tensor, rows: Tensor) -> float:
+def sliced_distance(observed: Tensor, context: Tensor | None, simulated: Tensor, rows: Tensor) -> float:
     """The mean 1-Wasserstein distance along fixed lines, in units that the data alone set.
 
     With a context, outcomes count as residuals of the data's linear regression on it, and the
     context is a further coordinate.
     """
-    observed, context = simulator.design.observed, simulator.design.context
     if context is not None:
         context = context - context[0]  # a constant column's mean is then exactly zero
         context = (context - context.mean(dim=0)) / (context.std(dim=0) + 1e-300)
@@ -29,7 +27,7 @@ def sliced_distance(simulator: Simulator, simulated: Tensor, rows: Tensor) -> fl
         scaled = Scaling.of(context)(context)
         ours = torch.cat([ours, thinned(scaled, 65536)], dim=1)
         theirs = torch.cat([theirs, scaled[rows]], dim=1)
-    lines = Noise((0,), simulator.device).normal(ours.shape[1], _LINES if ours.shape[1] > 1 else 1)
+    lines = Noise((0,), observed.device).normal(ours.shape[1], _LINES if ours.shape[1] > 1 else 1)
     lines = lines / lines.norm(dim=0)
 
     def quantiles(points: Tensor) -> Tensor:

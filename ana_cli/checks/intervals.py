@@ -7,7 +7,8 @@ from torch import Tensor
 
 from ana_cli.checks.equations import Equations
 from ana_cli.checks.flatness import flat_groups, real_directions
-from ana_cli.simulation.simulator import Simulator
+from ana_cli.unknowns.space import Space
+from ana_cli.result import Estimate
 from ana_cli.unknowns.bounds import stretch
 
 
@@ -23,8 +24,15 @@ class Errors:
     law_share: Tensor  # of the variance, from not knowing the law
     flat: list[list[int]]  # groups of scalars that can change together unseen
 
+    def correlation_of(self, estimates: dict[str, Estimate]) -> dict[str, dict[str, float]]:
+        """By name and name, among those of the leading scalars that have an error."""
+        names, rows = list(estimates), self.correlation.tolist()
+        bounded = [j for j, one in enumerate(estimates.values()) if one.stderr is not None]
+        table = {names[i]: {names[j]: rows[i][j] for j in bounded} for i in bounded}
+        return table if len(names) > 1 else {}
 
-def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Errors:
+
+def sandwich(space: Space, scalars: Tensor, equations: Equations) -> Errors:
     """G^-1 C G^-T, plus the square of the step that would still solve the equations.
 
     That step is the excess error of a fit that stopped short or used a blunter loss. C is the
@@ -33,7 +41,7 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
     left, sizes, turns, real = real_directions(equations.slopes)
     kept, directions = real.nonzero()[:, 0], equations.axes @ turns.T
     inverse = (directions[:, kept] / sizes[kept]) @ left[:, kept].T
-    intervals = simulator.intervals[: len(scalars)]
+    intervals = space.intervals[: len(scalars)]
     inverse = stretch(intervals, scalars)[:, None] * inverse
     observed, by_model, from_law = (
         ((inverse @ covariance) * inverse).sum(dim=1).clamp(min=0)
@@ -41,7 +49,7 @@ def sandwich(simulator: Simulator, scalars: Tensor, equations: Equations) -> Err
     )
     variance = observed.maximum(by_model)
 
-    values = torch.stack(list(simulator.values(scalars).values()))
+    values = torch.stack(list(space.values(scalars).values()))
     low, high = scalars.new_tensor([one.ends for one in intervals]).T
     step = -inverse @ equations.gap
     room = torch.where(step < 0, values - low, high - values)

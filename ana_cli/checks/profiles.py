@@ -9,20 +9,21 @@ from ana_cli.checks.equations import Equations
 from ana_cli.checks.intervals import Errors
 from ana_cli.errors import SimulatorError
 from ana_cli.moments.scaling import NEGLIGIBLE, whitening
-from ana_cli.simulation.simulator import NotFinite, Simulator
+from ana_cli.simulation.simulator import NotFinite
+from ana_cli.unknowns.space import Space
 
 _OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
 
 
 def profile(
-    simulator: Simulator, equations: Equations, scalars: Tensor, index: int, errors: Errors
+    space: Space, equations: Equations, scalars: Tensor, index: int, errors: Errors
 ) -> Tensor:
     """(points, 2): the scalar's value, and the rise in divergence on a chi-square scale.
 
     The others stay, or follow as the linearised equations say, whichever fits better. What that
     leaves over in their directions is projected out.
     """
-    interval, units = simulator.intervals[index], equations.units
+    interval, units = space.intervals[index], equations.units
     at_estimate = equations.mean(scalars[None])[0]
     white, _ = whitening(equations.covariance, NEGLIGIBLE * equations.covariance.diagonal())
     slopes = white.T @ equations.by_scalar
@@ -42,23 +43,22 @@ def profile(
             estimate + offsets / 4 * (0.98 * room).clamp(max=4 * errors.stderr[index])
         )
 
-    def rise(move: Tensor) -> float:
+    def rises(moves: Tensor) -> Tensor:
         try:
-            shift = (equations.mean((scalars + move)[None])[0] - at_estimate) @ white
+            shifts = (equations.mean(scalars + moves) - at_estimate) @ white
         except (NotFinite, SimulatorError):  # the curve ends where the simulator does
-            return math.inf
-        return float((shift - basis @ (inverse @ shift)).square().sum())
+            if len(moves) > 1:
+                return torch.cat([rises(half) for half in moves.chunk(2)])
+            return moves.new_full((1,), math.inf)
+        return (shifts - shifts @ inverse.T @ basis.T).square().sum(dim=1)
 
-    points = []
-    for place in places:
-        alone = torch.zeros_like(scalars)
-        alone[index] = place - scalars[index]
-        following, together = -(inverse @ slopes[:, index]) / norms * alone[index], alone.clone()
-        together[others] = following.clamp(-3 * units[others], 3 * units[others])
-        lowest = rise(together) if others else math.inf
-        # Staying can do better only where following leads too far.
-        if lowest == math.inf or not following.equal(together[others]):
-            lowest = min(lowest, rise(alone))
-        if math.isfinite(lowest):
-            points.append([float(interval.value(place)), lowest])
-    return scalars.new_tensor(points).reshape(-1, 2)
+    alone = scalars.new_zeros(len(places), len(scalars))
+    alone[:, index] = places - scalars[index]
+    following, together = -(inverse @ slopes[:, index]) / norms * alone[:, index, None], alone.clone()
+    together[:, others] = following.clamp(-3 * units[others], 3 * units[others])
+    lowest = rises(together)
+    # Staying can do better only where following leads too far.
+    stay = (following != together[:, others]).any(dim=1) | ~lowest.isfinite()
+    if others and stay.any():
+        lowest[stay] = lowest[stay].fmin(rises(alone[stay]))
+    return torch.stack([interval.value(places), lowest], dim=1)[lowest.isfinite()]

@@ -1,6 +1,6 @@
 """Run every check on a finished fit, and put what they find into its result."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -42,13 +42,18 @@ _PLOTTED = 4000
 def review(
     result: Result, training: Training, samples: Tensor, settings: FitSettings, noise: Noise
 ) -> None:
-    """A check that cannot run leaves a warning: the estimates are not lost, nor trusted blindly."""
     simulator, unknowns, checks = training.simulator, training.answer, {}
+    assert isinstance(simulator, Simulator)
     if len(unknowns.scalars):
         checks["intervals"] = partial(_check_scalars, result, training, settings)
     if unknowns.law is not None:
         checks["check of the law"] = partial(_check_law, result, simulator, unknowns, samples)
     checks["fit check"] = partial(_compare_with_data, result, simulator, unknowns)
+    run_checks(result, checks, noise)
+
+
+def run_checks(result: Result, checks: Mapping[str, Callable[[Noise], None]], noise: Noise) -> None:
+    """A check that cannot run leaves a warning: the estimates are not lost, nor trusted blindly."""
     for name, check in checks.items():
         try:
             check(noise.at(name))
@@ -58,6 +63,7 @@ def review(
 
 def _check_scalars(result: Result, training: Training, settings: FitSettings, noise: Noise) -> None:
     simulator, unknowns, limit = training.simulator, training.answer, settings.solved.simulations
+    assert isinstance(simulator, Simulator)
     scalars, names = unknowns.scalars, simulator.problem.scalars
     steps = difference_steps(simulator, unknowns, noise.at("steps"))
     if unknowns.law is None:
@@ -86,14 +92,12 @@ def _check_scalars(result: Result, training: Training, settings: FitSettings, no
         telling,
         curves,
         skews(simulator, equations, scalars, plain),
+        simulator.design.size - len(scalars),
     )
     result.warnings += dominated + warnings
     if unknowns.law is None and solved and not errors.flat and not simulator.integers:
         result.warnings += second_optimum(simulator, scalars, errors.stderr, solved[1], noise)
-    if len(names) > 1:
-        bounded = [j for j, name in enumerate(names) if result.parameters[name].stderr is not None]
-        rows = errors.correlation.tolist()
-        result.correlation = {names[i]: {names[j]: rows[i][j] for j in bounded} for i in bounded}
+    result.correlation = errors.correlation_of(result.parameters)
 
 
 def _check_law(
@@ -127,7 +131,7 @@ def _compare_with_data(
     size = min(max(4 * simulator.design.size, 8192), 131072)
     batch, inputs = simulator.batch(size, common, unknowns.inputs)
     simulated = simulator(unknowns.draw(inputs), batch)
-    result.distance = sliced_distance(simulator, simulated, batch.rows)
+    result.distance = sliced_distance(simulator.design.observed, simulator.design.context, simulated, batch.rows)
 
     conditioning = condition(simulator, unknowns, noise.at("moments"))
     ours = conditioning.residuals(simulator.design.observed, slice(None))
@@ -161,7 +165,7 @@ def _on_raw_outcomes(
         assert design.context is not None
         observed, simulated = observed - design.context, simulated - design.context[rows]
         what = "the steps of"
-    else:
+    elif design.groups is None:  # errors allow for dependence within groups
         yield from dependence_on_neighbours(design, simulated, rows)
     for index, name in enumerate(observations.columns[:MOST_COLUMNS]):
         yield from excess_ties(f"{what} {name}", observed[:, index], simulated[:, index])

@@ -17,7 +17,8 @@ GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # these keep Hydra's ${now:...}
 _PATHS = ("data.path", "resume", "import_path")
 _DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding")
-_TEXTS = (*_PATHS, "problem.simulator", *(f"data.{name}" for name in _DATA_TEXTS))
+_FUNCTIONS = ("problem.simulator", "problem.summaries")
+_TEXTS = (*_PATHS, *_FUNCTIONS, "problem.group", *(f"data.{name}" for name in _DATA_TEXTS))
 _NAME_LISTS = ("data.columns", "problem.context", "problem.scalars", "problem.distributions")
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")  # YAML 1.1 reads 1e-3 as text
 
@@ -153,7 +154,7 @@ def _encode(key: str, value: Any, base: Path) -> str:
     text = str(value)
     if key in _PATHS:
         return quote(absolute(text, base))
-    if key == "problem.simulator":
+    if key in _FUNCTIONS:
         place, colon, name = text.rpartition(":")
         return quote(text if names_module(text) else absolute(place, base) + colon + name)
     if key in _TEXTS or key in _NAME_LISTS:
@@ -177,6 +178,6 @@ def _from_file(path: Path) -> Iterator[str]:
         elif key in _FOLDERS:
             yield f"{key}={_quote_for_hydra(absolute(str(value), path.parent))}"
         else:
-            if key == "problem.simulator" and names_module(str(value)):
+            if key in _FUNCTIONS and value and names_module(str(value)):
                 yield f"++import_path={quote(str(path.parent))}"
             yield f"++{_escape_name(key)}={_encode(key, value, path.parent)}"

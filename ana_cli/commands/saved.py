@@ -19,7 +19,7 @@ from ana_cli.settings import ProblemSettings, RunSettings
 from ana_cli.vocabulary import FINISHED
 
 # A run keeps its observations, and knows its simulator by a digest of the source, not by its path.
-_FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "data.path")
+_FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "problem.summaries", "data.path")
 
 
 def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ana_cli.data.labelled import aligned, for_python, pick_columns, timeline_of
+from ana_cli.data.labelled import aligned, for_python, pick_columns, split_labels, timeline_of, times_of
 from ana_cli.data.limits import MIN_ROWS
+from ana_cli.data.panels import LongTable, arrange
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.series import in_time_order, pair_up
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 
+NO_STEP = 'dt is the step of a series. Add context="previous" or trajectory=True, or leave it out.'
 _PANDAS = (pd.Series, pd.DataFrame)
 _DATE_HELP = (
     "An index of distinct dates from pd.to_datetime gives order and step; data.to_numpy() with dt "
@@ -20,20 +22,33 @@ _DATE_HELP = (
 )
 
 
-def observations_from_arrays(data: Any, context: Any, dt: Any, columns: Any = None) -> Observations:
-    """`columns`, and a `context` of names, pick from a DataFrame. Remarks go in "notes"."""
+def observations_from_arrays(
+    data: Any,
+    context: Any,
+    dt: Any,
+    columns: Any = None,
+    group: Any = None,
+    trajectory: bool = False,
+) -> Observations:
+    """Names in `columns`, `context` and `group` pick from a DataFrame. Remarks go in "notes"."""
     series = isinstance(context, str) and context == "previous"
-    if dt is not None and not series:
-        raise InputError('dt is the step of a series. Add context="previous", or leave it out.')
+    is_panel = trajectory or group is not None
+    if dt is not None and not series and not trajectory:
+        raise InputError(NO_STEP)
     remarks, rest = Remarks(), None
     named = [] if series else _names_in(context, data)
     if isinstance(data, pd.Series) and (named or columns is not None):
         data = data.to_frame()
+    labels = None
+    if group is not None:
+        data, labels = split_labels(data, group, named, remarks)
     if not named and isinstance(data, _PANDAS) and isinstance(context, _PANDAS):
         context = aligned(context, data.index, remarks)
     observed: slice | np.ndarray = slice(None)
     if isinstance(data, pd.DataFrame):
-        data, picked, rest, observed = pick_columns(data, columns, named, series, remarks)
+        data, picked, rest, observed = pick_columns(
+            data, columns, named, series or trajectory, is_panel, remarks
+        )
         context = picked if named else context
     elif named or columns is not None:
         raise InputError(
@@ -42,16 +57,37 @@ def observations_from_arrays(data: Any, context: Any, dt: Any, columns: Any = No
         )
     outcomes, names = _matrix("data", data, "x")
     rows = np.arange(len(outcomes))[observed]
-    if series:
+    covariates, titles = outcomes[:, :0], names[:0]
+    if context is not None and not series:
+        covariates, titles = _matrix("context", context, "context")
+    for argument, given in (("context", covariates), ("group", labels)):
+        if given is not None and len(given) != len(outcomes):
+            raise InputError(f"{argument} has {len(given)} rows, but data has {len(outcomes)}.")
+    if is_panel:
+        every = np.arange(len(outcomes))
+        for argument, given in (("data", outcomes), ("context", covariates)):
+            if len(broken := np.flatnonzero(np.isinf(given).any(axis=1))):
+                raise InputError(f"{argument} is infinite in row {broken[0]}. Correct that row.")
+        if np.ndim(dt):
+            raise InputError("A trajectory has one dt. Give uneven steps as a column of context.")
+        step, dated = None if dt is None else float(_steps(dt, 1)[0]), None
+        groups = (None, None) if labels is None else (labels.to_numpy(), str(labels.name))
+        try:
+            if trajectory and isinstance(data, _PANDAS):
+                dated = times_of(data.index, rest, [*titles, str(groups[1])], remarks)
+            where = every, every >= 0, np.isin(every, rows), dated
+            table = LongTable(outcomes, names, covariates, titles, *groups, *where)
+            found, rows = arrange(table, trajectory, step, remarks)
+        except InputError as error:
+            raise InputError(for_python(str(error))) from None
+        found.summary.update(dated[1].span(rows) if dated else {})
+    elif series:
         found = _series(data, rest, outcomes, names, rows, dt, remarks)
     elif context is None:
         found = Observations(_usable(outcomes, rows), names)
     else:
-        covariates, labels = _matrix("context", context, "context")
-        if len(covariates) != len(outcomes):
-            raise InputError(f"context has {len(covariates)} rows, but data has {len(outcomes)}.")
         values = _usable(outcomes, rows)
-        found = Observations(values, names, _finite("context", covariates, rows), labels)
+        found = Observations(values, names, _finite("context", covariates, rows), titles)
     summary: dict[str, Any] = {"rows_used": len(rows), "dt": None, "unit": None} | found.summary
     if skipped := len(outcomes) - summary["rows_used"] - summary.get("rows_on_weekends", 0):
         summary["rows_skipped"] = skipped

@@ -22,9 +22,17 @@ def describe(observations: Observations) -> list[str]:
     ]
     if observations.context_columns and not observations.is_series:
         lines.append(f"Covariates: {listing(observations.context_columns, 6)}")
+    if observations.groups is not None:
+        fewest, most = observations.lengths.min(), observations.lengths.max()
+        size = f"{fewest:,} to {most:,}" if most > fewest else f"{most:,}"
+        each = f"{size} {'step' if observations.is_trajectory else 'row'}{'s' * (most != 1)} each"
+        where = quote(str(observations.group_column))
+        lines.append(f"Groups: {len(observations.group_labels):,} by {where}, with {each}")
     if "start" in summary:
         where = quote(summary["date_column"])
         lines.append(f"Dates: {summary['start']} to {summary['end']}, from {where}")
+    if observations.step is not None:
+        lines.append(f"dt: {_step(observations.step, observations.step, summary)}")
     if observations.dt is not None and len(observations):
         lines.append(f"dt: {_step(observations.dt.min(), observations.dt.max(), summary)}")
     if summary.get("unit"):
@@ -42,7 +50,9 @@ def _rows(observations: Observations) -> str:
     text = f"{summary.get('rows_used', len(observations)):,} used"
     if observations.is_series:
         text += f" ({counted(len(observations), 'pair')})"
-    if skipped := summary.get("rows_skipped"):
+    if observations.is_trajectory:
+        text += f" in {counted(len(observations), 'step')}"
+    elif skipped := summary.get("rows_skipped"):
         text += f", {skipped:,} skipped for missing values{' or gaps' * bool(summary.get('gaps'))}"
     elif skipped == 0:
         text += ", 0 skipped"

@@ -5,6 +5,9 @@ import numpy as np
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import Remarks, counted, listing, quote
 from ana_cli.data.table import Column, Table
+from ana_cli.errors import InputError
+
+_OF_A_DOSE = ("AMT", "DOSE", "RATE", "II", "ADDL", "SS")  # the last four only beside the first two
 
 
 def guess_outcome(table: Table, taken: list[Column], remarks: Remarks) -> list[Column]:
@@ -18,7 +21,10 @@ def guess_outcome(table: Table, taken: list[Column], remarks: Remarks) -> list[C
 def observed_rows(
     reader: NumberReader, outcomes: list[Column], covariates: list[Column], inside: np.ndarray
 ) -> np.ndarray:
-    """The rows `inside` whose outcome was measured. The others hold a filler, often 0."""
+    """The rows `inside` whose outcome was measured. The others hold a filler, often 0.
+
+    `covariates` are those whose values in the other rows would be lost.
+    """
     flags, amounts = _flags(reader.table), _titled(reader.table, "AMT")
     if not flags or any(column in outcomes for column in [*flags, *amounts]):
         return inside
@@ -26,15 +32,51 @@ def observed_rows(
     events = np.any(marks, axis=0) & inside
     if events.any():
         reader.remarks.note(
-            f"Skipped {counted(int(events.sum()), 'row')} of doses or other events without an "
-            f"observation, marked by {listing([column.name for column in flags])}."
+            f"No outcome is read from {counted(int(events.sum()), 'row')} of doses or other events, "
+            f"marked by {listing([column.name for column in flags])}."
         )
         for column in (column for column in amounts if column in covariates):
             reader.remarks.note(
                 f"The doses in {quote(column.name)} stand in skipped rows. To use them as a "
-                "covariate, copy each to the observations that follow it."
+                "covariate, set problem.group, or copy each to the observations that follow it."
             )
     return inside & ~events
+
+
+def with_doses(
+    covariates: np.ndarray,
+    names: tuple[str, ...],
+    groups: np.ndarray,
+    observed: np.ndarray,
+    is_trajectory: bool,
+    remarks: Remarks,
+) -> np.ndarray:
+    """A trajectory's doses stay in their steps. Other rows get their group's one dose.
+
+    `groups` is -1 outside the date window.
+    """
+    if not {name.upper() for name in names} & set(_OF_A_DOSE[:2]):
+        return covariates
+    covariates = covariates.copy()
+    for name, column in zip(names, covariates.T, strict=True):
+        if name.upper() not in _OF_A_DOSE:
+            continue
+        doses = np.flatnonzero((groups >= 0) & (np.nan_to_num(column) != 0))
+        if is_trajectory:
+            if np.isnan(column[groups >= 0]).any():
+                remarks.note(f"Empty cells of {quote(name)} are read as 0.")
+            np.nan_to_num(column, copy=False)
+        elif len(doses) and not observed[doses].any():
+            if np.bincount(groups[doses]).max() > 1:
+                raise InputError(
+                    f"A group has several doses in {quote(name)}, and a function of one row "
+                    "cannot add them up. Set problem.trajectory=true."
+                )
+            of_group = np.zeros(groups.max() + 1)
+            of_group[groups[doses]] = column[doses]
+            column[:] = of_group[groups]
+            remarks.note(f"Each group's dose in {quote(name)} is given to all its rows.")
+    return covariates
 
 
 def _flags(table: Table) -> list[Column]:

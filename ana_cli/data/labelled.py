@@ -11,7 +11,7 @@ from ana_cli.data.columns import find_column
 from ana_cli.data.dosing import observed_rows
 from ana_cli.data.frames import index_columns, table_of
 from ana_cli.data.numbers import NumberReader
-from ana_cli.data.remarks import Remarks, quote
+from ana_cli.data.remarks import Remarks, printable, quote
 from ana_cli.data.reshaping import with_whole_dates
 from ana_cli.data.table import Column, Table
 from ana_cli.data.timeline import Timeline, find_time_column, read_timeline
@@ -19,27 +19,68 @@ from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 
 
-def aligned(context: Any, index: pd.Index, remarks: Remarks) -> Any:
+def aligned(context: Any, index: pd.Index, remarks: Remarks, argument: str = "context") -> Any:
     if context.index.equals(index):
         return context
     if not (index.is_unique and context.index.is_unique):
         cause = "labels repeat, so rows cannot be matched. Put both in one DataFrame"
     elif len(index) == len(context) and not len(index.difference(context.index, sort=False)):
-        remarks.note("context was in another order than data, and was aligned with it by index.")
+        remarks.note(f"{argument} was in another order than data, and was aligned by index.")
         return context.reindex(index)
     else:
         cause = (
             f"not the same labels ({len(index):,} and {len(context):,} rows). Keep the rows that "
-            'they share with data.align(context, join="inner", axis=0)'
+            f'they share with data.align({argument}, join="inner", axis=0)'
         )
     raise InputError(
-        f"data and context have different indexes, and {cause}. To pair rows by position, pass "
-        "context.to_numpy()."
+        f"data and {argument} have different indexes, and {cause}. To pair rows by position, "
+        f"pass {argument}.to_numpy()."
     )
 
 
+def split_labels(data: Any, group: Any, named: list[str], remarks: Remarks) -> tuple[Any, pd.Series]:
+    """The data without a column that `group` names, and the labels as text, "" if missing."""
+    is_pandas = isinstance(data, pd.Series | pd.DataFrame)
+    if isinstance(group, str):
+        if is_pandas and group in data.index.names:
+            group = pd.Series(data.index.get_level_values(group), data.index)
+        elif isinstance(data, pd.DataFrame):
+            at = find_column(table_of(data), group, "problem.group").position
+            group = data.iloc[:, at]
+            data = data if group.name in named else data.drop(columns=group.name)
+        else:
+            raise InputError("group names a column only of a DataFrame. Give a label for each row.")
+    elif is_pandas and isinstance(group, pd.Series):
+        group = aligned(group, data.index, remarks, "group")
+    if hasattr(group, "detach") and not isinstance(group, pd.Series):  # a torch tensor
+        group = group.cpu().numpy()
+    if np.ndim(group) != 1:
+        raise InputError(f"group has shape {np.shape(group)}, but must be one label for each row.")
+    given = pd.Series(group).astype(object)
+    labels = [printable(str(one).removesuffix(".0" * isinstance(one, float))) for one in given]
+    name = given.name if isinstance(given.name, str) and given.name else "group"
+    return data, pd.Series(np.where(given.isna(), "", labels), dtype=object, name=name)
+
+
+def times_of(
+    index: pd.Index, rest: pd.DataFrame | None, taken: list[str], remarks: Remarks
+) -> tuple[Table, Timeline] | None:
+    """As `timeline_of`, for trajectories. Labels and covariates do not date them."""
+    if rest is not None:
+        rest = rest.drop(columns=taken, errors="ignore")
+    if levels := [name for name in index.names if name in taken]:
+        is_all = len(levels) == index.nlevels
+        index = pd.RangeIndex(len(index)) if is_all else index.droplevel(levels)
+    return timeline_of(index, rest, remarks)
+
+
 def pick_columns(
-    frame: pd.DataFrame, columns: Any, named: list[str], series: bool, remarks: Remarks
+    frame: pd.DataFrame,
+    columns: Any,
+    named: list[str],
+    series: bool,
+    is_panel: bool,
+    remarks: Remarks,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, np.ndarray]:
     """The outcomes, the covariates, the other columns, and the rows that are observations."""
     levels = [name for name in named if name in frame.index.names and name not in frame.columns]
@@ -63,7 +104,7 @@ def pick_columns(
             outcomes = [find(name, "columns") for name in (columns if listed else [columns])]
         everything = np.ones(len(table), bool)
         reader = NumberReader(table, "auto", remarks)
-        observed = observed_rows(reader, outcomes, covariates, everything)
+        observed = observed_rows(reader, outcomes, [] if is_panel else covariates, everything)
     except InputError as error:
         raise InputError(for_python(str(error))) from None
     if len({*outcomes, *covariates}) < len(outcomes) + len(covariates):

@@ -11,6 +11,7 @@ from ana_cli.data import dosing, rates, reshaping, screening
 from ana_cli.data.columns import find_column, guess_outcomes, in_numbered_order
 from ana_cli.data.files import open_table
 from ana_cli.data.numbers import NumberReader, Numbers
+from ana_cli.data.panels import LongTable, arrange, labels_in
 from ana_cli.data.remarks import Remarks, printable, quote
 from ana_cli.data.series import in_time_order, pair_up
 from ana_cli.data.table import Column, Table
@@ -21,54 +22,73 @@ from ana_cli.settings import DataSettings
 from ana_cli.validation import check_data
 
 
-def read(settings: DataSettings, outcome: str, context: str | list[str] | None) -> Observations:
+def read(
+    settings: DataSettings,
+    outcome: str,
+    context: str | list[str] | None,
+    group: str | None,
+    trajectory: bool,
+) -> Observations:
     check_data(replace(settings, path=str(settings.path)))
     path = Path(os.path.expanduser(str(settings.path)))
     try:
-        return _read(path, settings, outcome, context)
+        return _read(path, settings, outcome, context, group, trajectory)
     except InputError as error:
         raise InputError(f"{printable(str(path))}: {error}") from error.__cause__
 
 
 def _read(
-    path: Path, settings: DataSettings, outcome: str, context: str | list[str] | None
+    path: Path,
+    settings: DataSettings,
+    outcome: str,
+    context: str | list[str] | None,
+    group: str | None,
+    trajectory: bool,
 ) -> Observations:
-    series = context == "previous"
+    series, is_panel = context == "previous", trajectory or group is not None
     named = [] if context is None or series else [str(name) for name in context]
     chosen = settings.columns or ([] if settings.column is None else [settings.column])
     chosen = [str(name) for name in chosen]
-    remarks = Remarks()
-    table = open_table(path, settings, [*chosen, *named], series, remarks)
+    remarks, wanted = Remarks(), [*chosen, *named, *([] if group is None else [group])]
+    in_order = series or trajectory
+    table = open_table(path, settings, wanted, in_order, remarks)
     if settings.date_column is None:
-        table = reshaping.with_whole_dates(table, [*chosen, *named], series, remarks)
+        table = reshaping.with_whole_dates(table, wanted, in_order, remarks)
     reader = NumberReader(table, settings.decimal, remarks)
 
     covariates = [find_column(table, name, "problem.context") for name in named]
+    labels = None if group is None else find_column(table, group, "problem.group")
     key = "data.columns" if settings.columns else "data.column"
     columns = [find_column(table, name, key) for name in chosen]
-    single = outcome in ("rate", "number")
+    single, taken = outcome in ("rate", "number"), [*covariates, *filter(None, [labels])]
     screening.check_choice(columns, covariates, single)
-    time_column, timeline = _find_timeline(reader, settings, [*columns, *covariates], series)
+    if labels in columns:
+        raise InputError(f"Column {quote(str(group))} labels the groups, so it cannot be fitted.")
+    time_column, timeline = _find_timeline(reader, settings, columns + taken, in_order, labels)
     inside = in_window(timeline, settings, len(table))
     screening.check_ragged(table, inside)
     screening.complete_rows(table, [], [], inside, inside)  # outranks any doubt on columns
-    taken = covariates if time_column is None else [*covariates, time_column]
+    taken += filter(None, [time_column])
     columns = columns or dosing.guess_outcome(table, taken, remarks)
     columns = columns or guess_outcomes(table, taken, single, remarks)
     if outcome == "vector" and not chosen:
         columns = in_numbered_order(columns, remarks)
 
-    observed = dosing.observed_rows(reader, columns, covariates, inside)
-    read = [reader.read(column, observed) for column in [*columns, *covariates]]
-    rows = screening.complete_rows(table, [*columns, *covariates], read, inside, observed)
-    if timeline is None:
-        rows = screening.without_totals(table, read, rows, remarks)
-    rows = _ordered(table, timeline, rows, series, remarks)
-    values = np.column_stack([numbers.values[rows] for numbers in read[: len(columns)]])
-    screening.check_varies(values, columns)
-    screening.note_placeholders(values, columns, remarks)
+    observed = dosing.observed_rows(reader, columns, [] if is_panel else covariates, inside)
+    read = [reader.read(column, observed) for column in columns]
+    read += [reader.read(column, inside if is_panel else observed) for column in covariates]
+    values, given = np.hsplit(np.column_stack([one.values for one in read]), [len(columns)])
+    names, given_names = (tuple(column.name for column in some) for some in (columns, covariates))
+    if is_panel:
+        rows = np.flatnonzero(observed)
+    else:
+        rows = screening.complete_rows(table, [*columns, *covariates], read, inside, observed)
+        if timeline is None:
+            rows = screening.without_totals(table, read, rows, remarks)
+        rows = _ordered(table, timeline, rows, series, remarks)
+        screening.check_varies(values[rows], columns)
+    screening.note_placeholders(values[rows], columns, remarks)
 
-    names = tuple(column.name for column in columns)
     summary: dict[str, Any] = {"path": printable(str(path)), "columns": list(names)}
     summary |= {"dt": None, "unit": None}
     summary |= _find_unit(table, [*columns, *covariates], read, settings, outcome, remarks)
@@ -78,21 +98,22 @@ def _read(
         values += settings.shift
         summary["shift"] = float(settings.shift)
     if outcome == "rate":
-        rates.check_positive(values[:, 0], settings.shift, table, timeline, rows)
+        rates.check_positive(values[rows, 0], settings.shift, table, timeline, rows)
+    if covariates:
+        summary["covariates"] = list(given_names)
 
-    if series:
-        found, rows = pair_up(
-            values, names, timeline, rows, settings.dt, outcome == "rate", remarks
-        )
-        summary |= found.summary
-        found = replace(found, summary=summary)
-    elif covariates:
-        given = np.column_stack([numbers.values[rows] for numbers in read[len(columns) :]])
-        summary["covariates"] = [column.name for column in covariates]
-        found = Observations(values, names, given, tuple(summary["covariates"]), None, summary)
+    if is_panel:
+        groups = labels and labels_in(labels), labels and labels.name
+        where = table.lines, inside, observed, timeline and (table, timeline)
+        long = LongTable(values, names, given, given_names, *groups, *where)
+        found, rows = arrange(long, trajectory, settings.dt, remarks)
+    elif series:
+        in_years = outcome == "rate"
+        found, rows = pair_up(values[rows], names, timeline, rows, settings.dt, in_years, remarks)
     else:
-        found = Observations(values, names, summary=summary)
+        found = Observations(values[rows], names, given[rows] if covariates else None, given_names)
 
+    summary |= found.summary
     skipped = int(inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
     summary |= {"rows_used": len(rows), "rows_skipped": skipped}
     if not inside.all():
@@ -101,17 +122,22 @@ def _read(
         summary["sheet"] = printable(table.sheet)
     if timeline is not None:
         summary |= timeline.span(rows)
-    summary |= {"guessed": remarks.guessed, "notes": remarks.notes}
-    return found
+    return replace(found, summary=summary | {"guessed": remarks.guessed, "notes": remarks.notes})
 
 
 def _find_timeline(
-    reader: NumberReader, settings: DataSettings, taken: list[Column], series: bool
+    reader: NumberReader,
+    settings: DataSettings,
+    taken: list[Column],
+    series: bool,
+    labels: Column | None,
 ) -> tuple[Column | None, Timeline | None]:
     needed = series or settings.start is not None or settings.end is not None
     column = find_time_column(reader, settings.date_column, taken, series, needed)
     if column is None:
         return None, None
+    if labels is not None:  # times begin again in each group
+        settings = replace(settings, date_column=column.name)
     try:
         return column, read_timeline(reader, column, settings)
     except InputError:

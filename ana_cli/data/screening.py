@@ -103,7 +103,7 @@ def check_varies(values: np.ndarray, columns: list[Column]) -> None:
 
 
 def note_placeholders(values: np.ndarray, columns: list[Column], remarks: Remarks) -> None:
-    for column, lowest in zip(columns, values.min(axis=0), strict=True):
+    for column, lowest in zip(columns, np.fmin.reduce(values, initial=np.inf), strict=True):
         if lowest in _PLACEHOLDERS:
             remarks.note(
                 f"{lowest:g} in {quote(column.name)} is read as a number. If it marks a missing "

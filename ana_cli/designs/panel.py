@@ -61,8 +61,7 @@ class Panel:
         if self.units > units:
             found = found.take_groups(np.arange(units) * self.units // units)
         if self.padding:
-            starts = (found.lengths.cumsum() - found.lengths).repeat(found.lengths)
-            found = found.take(np.flatnonzero(np.arange(len(found)) - starts < steps))
+            found = found.take(np.flatnonzero(found.places < steps))
         return Panel(found, self.device, self.padding)
 
     def _block(self, units: np.ndarray) -> Block:

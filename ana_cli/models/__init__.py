@@ -19,7 +19,7 @@ Draws = dict[str, np.ndarray]  # by parameter, one value for each row
 
 @dataclass(frozen=True)
 class Model:
-    """A simulator, and what else is known of it. The fit sees only the first two fields."""
+    """A simulator, and what else is known of it. A fit sees none of the truth in it."""
 
     simulate: Callable[..., Any]
     noise_dim: int
@@ -34,4 +34,5 @@ class Model:
     ) = None
     # An exact estimator of the unknown scalars, to compare the fit with.
     reference: Callable[[Problem, Observations], dict[str, Estimate]] | None = None
+    summaries: Callable[..., Any] | None = None  # the user's own, of trajectories
     digest: str | None = None  # of the source, where the user can change it

@@ -5,6 +5,8 @@ import torch
 
 from ana_cli.errors import InputError, SimulatorError, describe_failure
 from ana_cli.models import Draws, Model
+from ana_cli.observations import Observations
+from ana_cli.settings import ProblemSettings
 from ana_cli.vectors import entries
 
 CHUNK = 4096  # rows in one call, which bounds the memory
@@ -60,6 +62,27 @@ def draw_series(
     return path[:-1].copy(), path[1:]
 
 
+def draw_trajectories(
+    model: Model,
+    problem: ProblemSettings,
+    theta: Draws,
+    design: Observations,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """(rows, d): a run for each entry of theta, with the lengths and covariates of `design`."""
+    lengths, places, parts = design.lengths, [], []
+    for length in np.unique(lengths):
+        units = np.flatnonzero(lengths == length)
+        rows = (lengths.cumsum() - lengths)[units, None] + np.arange(length)
+        w = rng.standard_normal((len(units), problem.burn_in + length, model.noise_dim))
+        part = {name: values[units] for name, values in theta.items()}
+        context = None if design.context is None else design.context[rows]
+        paths = _call(model, problem.backend, w, part, context)[:, problem.burn_in :]
+        places.append(rows.ravel())
+        parts.append(paths.reshape(rows.size, -1))
+    return np.concatenate(parts)[np.concatenate(places).argsort()]
+
+
 def _call(
     model: Model, backend: str, w: np.ndarray, theta: Draws, context: np.ndarray | None
 ) -> np.ndarray:
@@ -86,16 +109,17 @@ def _call(
     if not isinstance(output, np.ndarray) or output.dtype.kind not in "biuf":
         kind = f"{output.dtype} values" if isinstance(output, np.ndarray) else type(output).__name__
         raise SimulatorError(f"The simulator returned {kind}. Return one array of real numbers.")
-    if output.ndim not in (1, 2) or len(output) != len(w) or not output.size:
+    wanted = w.shape[:-1]
+    if wanted not in (output.shape, output.shape[:-1]) or not output.size:
         raise SimulatorError(
             f"The simulator returned shape {output.shape} for a batch of {len(w)}. Return "
-            f"({len(w)},) or ({len(w)}, d): one row for each row of w."
+            f"{wanted} or ({', '.join(map(str, wanted))}, d): one row for each row of w."
         )
-    rows = output.reshape(len(w), -1).astype(np.float64)
-    if len(broken := np.flatnonzero(~np.isfinite(rows).all(axis=1))):
+    rows = output.reshape(*wanted, -1).astype(np.float64)
+    if len(broken := np.flatnonzero(~np.isfinite(rows).reshape(len(w), -1).all(axis=1))):
         at = broken[0]
         where = ", ".join(f"{name}={_shown(values[at])}" for name, values in theta.items())
-        if context is not None:
+        if context is not None and context.ndim == 2:
             where += f", context={context[at].tolist()}"
         raise SimulatorError(
             f"While making synthetic data, the simulator returned NaN or infinity at {where}. "

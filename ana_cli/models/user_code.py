@@ -20,9 +20,9 @@ _neighbours: set[Path] = set()
 _added_to_path: set[str] = set()
 
 
-def source_digest(address: str, import_path: str | None = None) -> str:
+def source_digest(address: str, import_path: str | None = None, key: str = "simulator") -> str:
     """A digest of the source at `address` and of the user's files that it imports. Runs nothing."""
-    place, name, is_file = _parse(address)
+    place, name, is_file = _parse(address, key)
     if is_file:
         path = _existing_file(place)
         sources = _sources(path, path.parent)
@@ -33,9 +33,9 @@ def source_digest(address: str, import_path: str | None = None) -> str:
     return hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
 
 
-def load_function(address: str) -> tuple[Callable[..., Any], str]:
+def load_function(address: str, key: str = "simulator") -> tuple[Callable[..., Any], str]:
     """The function at `file.py:name` or `package.module:name`, and a digest of its source."""
-    place, name, is_file = _parse(address)
+    place, name, is_file = _parse(address, key)
     try:
         module = _run_file(_existing_file(place)) if is_file else _import(place)
     except SimulatorError:
@@ -52,17 +52,17 @@ def load_function(address: str) -> tuple[Callable[..., Any], str]:
         ]
         raise SimulatorError(
             f"{place} has no function named {name}. It defines: {', '.join(defined) or 'none'}. "
-            "Correct problem.simulator."
+            f"Correct problem.{key}."
         )
     return function, source_digest(address)
 
 
-def _parse(address: str) -> tuple[str, str, bool]:
+def _parse(address: str, key: str) -> tuple[str, str, bool]:
     """The place, the function's name, and whether the place is a file."""
     place, _, name = address.rpartition(":")
     if not place or not name.isidentifier():
         raise SimulatorError(
-            f"problem.simulator is {address!r}, but must be file.py:name or package.module:name, "
+            f"problem.{key} is {address!r}, but must be file.py:name or package.module:name, "
             "as in model.py:simulate."
         )
     is_file = place.endswith(".py") or not all(part.isidentifier() for part in place.split("."))

@@ -69,7 +69,7 @@ class Forecaster:
                 .clamp_(-LARGEST_FEATURE, LARGEST_FEATURE)
             )
             squares = torch.addmm(self._constants, self._centres, torch.cat([z, z.square()]))
-            features.append(squares.clamp_(min=1).sqrt_().view(-1, *series.offsets.shape))
+            features.append(squares.clamp_(min=1).sqrt_().unflatten(1, series.offsets.shape))
         return torch.cat(features)
 
     def errors(self, series: Series, predictors: Tensor) -> Tensor:
@@ -190,7 +190,10 @@ class Forecaster:
 
 
 def _regression(x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
-    weighted = (x * weights).double()
-    gram = weighted @ x.double().T
+    products = x.new_zeros(len(x) + 1, len(x) + 1, dtype=torch.float64)
+    for part in zip(*(one.split(2048, dim=-1) for one in (x, y[None], weights)), strict=True):
+        scaled = torch.cat(part[:2]).double().mul_(part[2].sqrt())
+        products.addmm_(scaled, scaled.T)
+    gram = products[:-1, :-1]
     ridge = RIDGE * gram.diagonal() + 1e-12 * gram[0, 0] + 1e-300
-    return torch.linalg.solve(gram + ridge.diag(), weighted @ y.double()).float()
+    return torch.linalg.solve(gram + ridge.diag(), products[:-1, -1]).float()

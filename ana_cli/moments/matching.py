@@ -33,25 +33,28 @@ def by_unit(summaries: list[Tensor]) -> list[Tensor]:
     return [x.sum(dim=-2, keepdim=True) for x in summaries]
 
 
-def whitening_of(summaries: list[Tensor]) -> Tensor:
-    """W with W' V W = I. Each column adds what one summary says beyond those before it.
-
-    Pieces are many, and give a steady V. Whole units correct it where they plainly disagree.
-    """
+def covariance_of_total(summaries: list[Tensor]) -> Tensor:
+    """Pieces are many, and give a steady one. Whole units correct it where they plainly disagree."""
     variance = scatter(summaries)
     level = total(summaries).abs() / math.sqrt(summaries[0][0, ..., 0].numel())
-    ridge = RIDGE * variance.diagonal() + (1e-5 * level).square() + 1e-200
-    variance = variance + ridge.diag()
-    if any(x.shape[2] > 1 for x in summaries):
-        root = torch.linalg.cholesky(variance)
-        whole = scatter(by_unit(summaries)) + ridge.diag()
-        ratio = torch.linalg.solve_triangular(
-            root, torch.linalg.solve_triangular(root, whole, upper=False).T, upper=False
-        )
-        draws = (len(summaries[0]) - 1) * sum(x.shape[1] for x in summaries)
-        variance = root @ spikes(ratio, draws) @ root.T + ridge.diag()
-    identity = torch.eye(len(variance), dtype=variance.dtype, device=variance.device)
-    return torch.linalg.solve_triangular(torch.linalg.cholesky(variance), identity, upper=False).T
+    ridge = (RIDGE * variance.diagonal() + (1e-5 * level).square() + 1e-200).diag()
+    if all(x.shape[2] == 1 for x in summaries):
+        return variance + ridge
+    root = torch.linalg.cholesky(variance + ridge)
+    inverse = _inverse(root)
+    ratio = inverse @ (scatter(by_unit(summaries)) + ridge) @ inverse.T
+    draws = (len(summaries[0]) - 1) * sum(x.shape[1] for x in summaries)
+    return root @ spikes(ratio, draws) @ root.T + ridge
+
+
+def whitening_of(summaries: list[Tensor]) -> Tensor:
+    """W with W' V W = I. Each column adds what one summary says beyond those before it."""
+    varies = torch.stack([(x != x[0]).flatten(0, 2).any(dim=0) for x in summaries]).any(dim=0)
+    return _inverse(torch.linalg.cholesky(covariance_of_total(summaries))).T[:, varies]
+
+
+def _inverse(root: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(root, torch.ones_like(root[0]).diag(), upper=False)
 
 
 @dataclass(frozen=True)

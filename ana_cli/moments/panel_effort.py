@@ -4,7 +4,7 @@ from ana_cli.moments.quadrature import power_of_two
 from ana_cli.simulation.panel import PanelSimulator
 
 FINE_STEPS, FINE_GROUPS = (
-    2**19,
+    2**18,
     2**11,
 )  # for the means, whose error goes straight into the estimates
 MOST_RUNS = 1024  # trajectories for the means, however short they are

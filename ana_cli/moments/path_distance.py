@@ -42,7 +42,7 @@ class PathDistance:
         """NaN where the simulator fails."""
         try:
             runs = self._simulator.replicate(
-                [*map(Unknowns, points)], self._runs, self._noise, self._panel
+                [*map(Unknowns, points)], self._runs, self._noise, self._panel, "independent"
             )
         except SimulatorError:  # it may refuse extreme values, which rules out only those
             if len(points) > 1:

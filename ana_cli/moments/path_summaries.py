@@ -16,7 +16,7 @@ from ana_cli.moments.paths import Layout, MeanPath, choose_knees
 from ana_cli.simulation.calls import as_tensor, to_numpy
 from ana_cli.simulation.panel import PanelSimulator
 
-FITTED_STEPS = 2**15  # on which a forecaster is fitted
+FITTED_STEPS, FITTED_SHARE = 2**15, 8  # a forecaster is fitted on so many, or one run in so many
 NEIGHBOURS = 3  # columns to either side that help to forecast one
 FEW_VALUES = 32  # in a trajectory so short that each gets a summary of its own
 LAGS, LONGEST_LAG, FURTHER_LAGS = (2, 3), 64, 4
@@ -43,9 +43,10 @@ class PathSummaries:
             panel.blocks,
             [Layout.of(b, panel.units) for b in panel.blocks],
         )
-        sample = [x[: -(-FITTED_STEPS // panel.rows)] for x in pilot.sample]
+        sample = [x[: min(-(-FITTED_STEPS // panel.rows), -(-len(x) // FITTED_SHARE))] for x in pilot.sample]
         self._observed = panel.by_row(panel.observed)[0]
-        self._lowest = self._observed.nan_to_num(torch.inf).amin(dim=0)
+        lowest = self._observed.nan_to_num(torch.inf).amin(dim=0)
+        self._lowest = lowest.where((self._observed == lowest).sum(dim=0) > 1, torch.nan)  # a floor
         self._knees = (
             structure["knees"] if structure else choose_knees(self._observed, sample, self._layouts)
         )

@@ -7,6 +7,8 @@ import numpy as np
 
 from ana_cli.plots import shapes
 from ana_cli.plots.context import covariates_sheet, series_sheet
+from ana_cli.plots.groups import group_sheets
+from ana_cli.plots.paths import path_sheets
 from ana_cli.plots.rows import Rows, draw_scatter, paired_rows
 from ana_cli.plots.sheet import BLUE, GREY, Sheet, legend, shorten
 from ana_cli.result import Result
@@ -19,7 +21,15 @@ def fit_sheets(result: Result) -> Iterator[Sheet]:
     observations, found = result._observations, result._diagnostics
     if observations is None:
         return
-    names = observations.columns
+    names, has_law = observations.columns, bool(result.distributions)
+    if observations.is_trajectory or (observations.groups is not None and has_law):
+        copies = found.replicates
+        copies = observations.outcomes[None][:0] if copies is None else copies
+        if observations.groups is not None:
+            yield from group_sheets(observations, copies, found.group_fits)
+        if observations.is_trajectory and not has_law:
+            yield from path_sheets(observations, copies)
+        return
     if found.observed_residuals is not None:
         names = tuple(f"Residual of {shorten(name)}" for name in names)
         rows = paired_rows(found.observed_residuals, found.simulated_residuals, names)

@@ -12,15 +12,16 @@ from ana_cli.runs.records import decode
 
 
 def observation_record(observations: Observations) -> dict[str, Any]:
-    return {
-        "columns": observations.columns,
-        "context_columns": observations.context_columns,
-        "summary": observations.summary,
-    }
+    record = {key: getattr(observations, key) for key in ("columns", "context_columns", "summary")}
+    if observations.is_trajectory:
+        record |= {"is_trajectory": True, "step": observations.step}
+    if observations.groups is not None:
+        record |= {key: getattr(observations, key) for key in ("group_column", "group_labels")}
+    return record
 
 
 def observation_arrays(observations: Observations) -> dict[str, np.ndarray]:
-    arrays = {name: getattr(observations, name) for name in ("outcomes", "context", "dt")}
+    arrays = {name: getattr(observations, name) for name in ("outcomes", "context", "dt", "groups")}
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -31,7 +32,13 @@ def observation_labels(record: Any) -> dict[str, Any]:
         key: tuple(decode(list[str], record.get(key), key))
         for key in ("columns", "context_columns")
     }
-    return names | {"summary": decode(dict[str, Any], record.get("summary"), "summary")}
+    return names | {
+        "summary": decode(dict[str, Any], record.get("summary"), "summary"),
+        "is_trajectory": decode(bool, record.get("is_trajectory", False), "is_trajectory"),
+        "step": decode(float | None, record.get("step"), "step"),
+        "group_column": decode(str | None, record.get("group_column"), "group_column"),
+        "group_labels": tuple(decode(list[str], record.get("group_labels", []), "group_labels")),
+    }
 
 
 def observations_from(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> Observations:
@@ -43,9 +50,30 @@ def observations_from(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     _expect("dt", dt, (len(outcomes),))
     if not outcomes.size or (context is not None and not context.size):
         raise ValueError("it has no rows")
-    if not all(array is None or np.isfinite(array).all() for array in (outcomes, context, dt)):
+    seen = outcomes[~np.isnan(outcomes)] if labels["is_trajectory"] else outcomes
+    if not all(array is None or np.isfinite(array).all() for array in (seen, context, dt)):
         raise ValueError("it has values that are not finite")
-    return Observations(outcomes=outcomes, context=context, dt=dt, **labels)
+    groups, count = arrays.get("groups"), len(labels["group_labels"])
+    _expect("groups", groups, (len(outcomes),), "i")
+    numbers = [] if groups is None else groups[np.diff(groups, prepend=-1) != 0].tolist()
+    if numbers != list(range(count)) or (groups is not None and not count):
+        raise ValueError("its groups do not match their labels")
+    return Observations(outcomes=outcomes, context=context, dt=dt, groups=groups, **labels)
+
+
+def group_table(result: Result) -> dict[str, Any]:
+    """The columns of groups.csv. Empty unless a law of groups was fitted and checked."""
+    seen, found = result._observations, result._diagnostics.group_parameters
+    if seen is None or not found:
+        return {}
+    rows = np.bincount(np.asarray(seen.groups), ~np.isnan(seen.outcomes).all(axis=1))
+    table: dict[str, Any] = {}
+    for name, columns in found.items():
+        titles = (name + end for end in ("", "_stderr", "_ci95_low", "_ci95_high"))
+        table |= dict(zip(titles, columns.T, strict=True))
+    first = {str(seen.group_column): list(seen.group_labels)}
+    first["rows" + "_" * ("rows" in first)] = rows.astype(np.int64)
+    return {key + "_" * (key in table): column for key, column in first.items()} | table
 
 
 def diagnostic_arrays(diagnostics: Diagnostics) -> dict[str, np.ndarray]:
@@ -86,6 +114,10 @@ def _check_shapes(found: Diagnostics, result: Result) -> None:
     _expect("observed_residuals", found.observed_residuals, (rows, width))
     _expect("simulated_residuals", found.simulated_residuals, (None, width))
     _expect("snapshot_iterations", found.snapshot_iterations, (None,))
+    _expect("replicates", found.replicates, (None, rows, width))
+    _expect("group_fits", found.group_fits, (rows, width))
+    for table in found.group_parameters.values():
+        _expect("group_parameters", table, (len(observed.group_labels) if observed else None, 4))
     lenders = found.simulated_rows
     if lenders is not None and rows is not None and ((lenders < 0) | (lenders >= rows)).any():
         raise ValueError("simulated_rows names rows that were not observed")

@@ -32,9 +32,10 @@ METRICS = "metrics.csv"
 SAMPLES = "samples.csv"
 DIAGNOSTICS = "diagnostics.npz"
 LAW = "law.json"
-RESULT = "result.json"  # vouches for the four above
+GROUPS = "groups.csv"
+RESULT = "result.json"  # vouches for the five above
 
-_ALL_FILES = (RESULT, INPUTS, CONFIG, OBSERVATIONS, METRICS, SAMPLES, DIAGNOSTICS, LAW)
+_ALL_FILES = (RESULT, INPUTS, CONFIG, OBSERVATIONS, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS)
 
 Folder = str | os.PathLike[str]
 
@@ -128,6 +129,8 @@ def _result_files(result: Result) -> dict[str, bytes]:
         files[SAMPLES] = table_bytes(result.samples)
     if result._law is not None:
         files[LAW] = json_bytes({"law": result._law})
+    if groups := arrays.group_table(result):
+        files[GROUPS] = table_bytes(groups)
     if diagnostics := arrays.diagnostic_arrays(result._diagnostics):
         files[DIAGNOSTICS] = npz_bytes(diagnostics)
     # The list tells a lost file from one that never was, and disowns those of an earlier result.

@@ -52,8 +52,22 @@ def verdict(result: Result) -> Verdict:
     return Verdict(tone, headline, details)
 
 
+def law_estimates(result: Result) -> dict[str, Estimate]:
+    """The means, spreads and correlations of a law of groups."""
+    found = {}
+    for name, law in result.distributions.items():
+        if law.mean_estimate and law.std_estimate:
+            found |= {f"mean of {name}": law.mean_estimate, f"std of {name}": law.std_estimate}
+    for name, law in result.distributions.items():
+        for other, value in (law.correlations or {}).items():
+            if f"corr of {other}, {name}" not in found:
+                found[f"corr of {name}, {other}"] = value
+    return found
+
+
 def estimate_table(result: Result) -> TextTable:
-    if not result.parameters:  # a run that was killed has only its metrics
+    estimates = result.parameters | law_estimates(result)
+    if not estimates:  # a run that was killed has only its metrics
         traces = {name: result.metrics[name] for name in traced_names(result)}
         last = {name: number(trace[-1]) for name, trace in traces.items() if len(trace)}
         return TextTable.of([{"Parameter": name, "Last value": last[name]} for name in last])
@@ -68,7 +82,7 @@ def estimate_table(result: Result) -> TextTable:
                 "Exact MLE": with_error(result.reference.get(name)),
                 "Identified": "no" if value.identified is False else "",
             }
-            for name, value in result.parameters.items()
+            for name, value in estimates.items()
         ]
     )
 
@@ -94,7 +108,7 @@ def table_notes(result: Result) -> list[str]:
     if any(value.stderr is not None for value in result.reference.values()):
         notes.append("Exact MLE: in brackets, its standard error if the model is true.")
     if any(law.quantiles_ci95 for law in laws):
-        notes.append("Quantiles: in brackets, their 95% bootstrap intervals.")
+        notes.append("Quantiles: in brackets, their 95% intervals.")
     if any(law.unresponsive_mass for law in laws):
         notes.append(
             "Unresponsive: the share of mass where the simulator no longer responds. "
@@ -169,7 +183,8 @@ def _headline(result: Result) -> tuple[str, str]:
         return "caution", "The fit ran out of iterations before it converged."
     if result.fit is not None and not result.fit.adequate:
         return "caution", "The fit converged, but the model does not reproduce the data."
-    if loose := [name for name, value in result.parameters.items() if value.identified is False]:
+    estimates = result.parameters | law_estimates(result)
+    if loose := [name for name, value in estimates.items() if value.identified is False]:
         return "caution", f"The fit converged, but the data do not determine {listed(loose)}."
     if result.warnings:
         return "caution", "The fit converged, with warnings."

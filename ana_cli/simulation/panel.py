@@ -1,5 +1,7 @@
 """The user's function on whole units: a trajectory in one run, or a group row by row."""
 
+from typing import Literal
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,8 @@ from ana_cli.unknowns.state import Unknowns
 _TRAJECTORY_NUMBERS, _ROW_NUMBERS = 2**23, 2**17
 _EVEN_COLUMNS = 64  # a unit with more noise than this gains nothing from Sobol points
 
+Spacing = Literal["even", "independent", "antithetic"]
+
 
 class PanelSimulator(Space):
     def __init__(self, problem: Problem, panel: Panel) -> None:
@@ -31,22 +35,23 @@ class PanelSimulator(Space):
         count: int,
         noise: Noise,
         panel: Panel | None = None,
-        antithetic: bool = False,
+        spacing: Spacing = "even",
     ) -> list[Tensor]:
         """By block, (points, count, units, length, width): copies of the data, on common noise.
 
-        They may hold NaN. An antithetic set has the negatives of its first half in its second.
+        They may hold NaN. Even noise suits a mean. An antithetic set has the negatives of its
+        first half in its second.
         """
         found, inputs = [], points[0].inputs
         own = inputs + len(self.integers)
         for number, block in enumerate((panel or self.panel).blocks):
             (steps, columns), size = self.noise_shape(block), count * len(block)
             width, drawn = own + steps * columns, noise.at(number)
-            if width <= _EVEN_COLUMNS:  # each unit gets a run of Sobol points
+            if width <= _EVEN_COLUMNS and spacing == "even":  # each unit gets a run of Sobol points
                 normal = drawn.even_normal(size, width).view(len(block), count, -1).transpose(0, 1)
             else:
                 normal = drawn.normal(size, width).view(count, len(block), width)
-            if antithetic:
+            if spacing == "antithetic":
                 normal = torch.cat([normal[: count // 2], -normal[: count // 2]])
             normal = normal.reshape(size, width)
             u = torch.cat([point.draw(normal[:, :inputs]) for point in points])

@@ -3,6 +3,7 @@
 import pkgutil
 from pathlib import Path
 
+from ana_cli.catalogue import CUSTOM
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
 from ana_cli.validation.parameters import check_parameters
@@ -10,6 +11,7 @@ from ana_cli.validation.values import (
     check_choice,
     check_positive,
     check_range,
+    check_type,
     check_types,
     check_unique,
     fits,
@@ -90,7 +92,35 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
             f"problem.context is {settings.context!r}, but must be null, previous (for a series) "
             "or a list of covariate columns, as in [dose,weight]."
         )
+    check_design(settings)
     check_parameters(settings, needs_unknowns)
+
+
+def check_design(settings: ProblemSettings) -> None:
+    """Trajectories and groups, and what goes with them."""
+    check_type("problem.trajectory", settings.trajectory, bool)
+    check_type("problem.burn_in", settings.burn_in, int)
+    check_range("problem.burn_in", settings.burn_in, 0, LARGEST_SIZE)
+    for key in ("burn_in", "summaries"):
+        if getattr(settings, key) and not settings.trajectory:
+            raise InputError(
+                f"problem.{key} is for a trajectory. Set problem.trajectory=true, or leave it out."
+            )
+    if settings.summaries and settings.distributions:
+        raise InputError(
+            "problem.summaries is for scalars. With problem.distributions, each group is "
+            "summarised by its own parameters. Leave it out."
+        )
+    if not settings.trajectory and settings.group is None:
+        return
+    key = "problem.trajectory" if settings.trajectory else "problem.group"
+    if settings.name != CUSTOM:
+        raise InputError(f"{key} is for your own simulator, not for {settings.name}.")
+    if settings.context == "previous":
+        raise InputError(
+            f"{key} cannot go with problem.context=previous, which pairs each row with the one "
+            "before. Keep the state inside your function, and set problem.trajectory=true."
+        )
 
 
 def check_run(settings: RunSettings) -> None:

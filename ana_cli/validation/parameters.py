@@ -47,7 +47,8 @@ def _check_names(settings: ProblemSettings) -> None:
     unknowns = [*settings.scalars, *settings.distributions]
     if any(not name.strip() for name in unknowns):
         raise InputError("An unknown has an empty name. Write the list as in [a,b].")
-    if settings.context == "previous" and "dt" in [*unknowns, *settings.values]:
+    is_series = settings.context == "previous" or settings.trajectory
+    if is_series and "dt" in [*unknowns, *settings.values]:
         raise InputError("In a series, dt is the time step and no parameter. Set it with data.dt.")
 
     names = settings.parameters or list(dict.fromkeys([*unknowns, *settings.values]))

@@ -5,6 +5,10 @@ simulator: null  # file.py:name or package.module:name
 noise_dim: null  # standard normal draws in one row of w
 backend: torch  # or numpy
 context: null  # previous for a series, or a list of covariate columns
+trajectory: false  # the rows, in order, are one run of the simulator
+burn_in: 0  # leading steps of a trajectory that are simulated, then dropped
+group: null  # the column whose rows with one label share one draw of the distributions
+summaries: null  # file.py:name of your own summaries of a trajectory
 scalars: []
 distributions: []
 shapes: {}  # the length of each vector parameter

@@ -18,7 +18,7 @@ from ana_cli.moments.path_summaries import PathSummaries, Pilot
 from ana_cli.noise import Noise
 from ana_cli.settings import SolvedSettings
 from ana_cli.simulation import panel_trial
-from ana_cli.simulation.panel import PanelSimulator
+from ana_cli.simulation.panel import PanelSimulator, Spacing
 from ana_cli.simulation.response import scalar_units
 from ana_cli.simulation.simulator import NotFinite
 from ana_cli.unknowns.population import Population
@@ -78,7 +78,9 @@ class PanelEstimator:
 
     def survey(self, point: Tensor, known: Calibration) -> Calibration:
         if not self.population.size:
-            return replace(known, structure={})  # so that it is chosen anew
+            sample = self.copies(point, known, self.effort.for_covariance(False), self._fixed)
+            anew = self.summaries(point, replace(known, structure={}), sample)
+            return replace(known, structure=anew.structure)
         summaries, panel = self.summaries(point, known), self.simulator.panel
         assert isinstance(summaries, GroupSummaries)
         fits = [summaries.fits(block, block.observed[None]) for block in panel.blocks]
@@ -94,9 +96,9 @@ class PanelEstimator:
         return replace(known, free=free, axes=steps)
 
     def misfit(self, point: Tensor, known: Calibration) -> float:
-        runs = self.simulate(point[None], known, self.effort.for_covariance(False), self._fixed)
-        summaries = self.summaries(point, known, sample=[x[0] for x in runs])
-        simulated = summaries([x[0] for x in runs])
+        sample = self.copies(point, known, self.effort.for_covariance(False), self._fixed)
+        summaries = self.summaries(point, known, sample)
+        simulated = summaries(sample)
         gap = (total(summaries(self.simulator.panel.observed)) - total(simulated)) @ whitening_of(
             simulated
         )
@@ -105,14 +107,14 @@ class PanelEstimator:
     def score(
         self, point: Tensor, known: Calibration, is_fine: bool
     ) -> tuple[PanelScore, Calibration]:
-        runs = self.simulate(point[None], known, self.effort.for_covariance(is_fine), self._fixed)
+        sample = self.copies(point, known, self.effort.for_covariance(is_fine), self._fixed)
         known, count = (
             replace(known, axes=capped(known.axes, known)),
             self.effort.for_slopes(is_fine, known.draws),
         )
         for halving in range(HALVINGS + 1):
             try:
-                summaries = self.summaries(point, known, [x[0] for x in runs], with_slopes=True)
+                summaries = self.summaries(point, known, sample, with_slopes=True)
                 changes = self.changes(
                     summaries, point, known, known.axes, count, self._fixed.at("slopes")
                 )
@@ -122,7 +124,7 @@ class PanelEstimator:
                     raise
                 known = replace(known, axes=known.axes / 4)
         simulated, observed = (
-            summaries([x[0] for x in runs]),
+            summaries(sample),
             summaries(self.simulator.panel.observed),
         )
         match = Match.of(whitening_of(simulated), total(observed) - total(simulated), changes)
@@ -160,12 +162,16 @@ class PanelEstimator:
         own = [index for index in free if index < len(self.simulator.intervals)]
         return stranded(self.space, point, own, effects[: len(own)], outcomes)
 
+    def copies(self, point: Tensor, known: Calibration, count: int, noise: Noise) -> list[Tensor]:
+        """By block, (count, units, length, width): independent of each other."""
+        return [x[0] for x in self.simulate(point[None], known, count, noise, "independent")]
+
     def simulate(
-        self, points: Tensor, known: Calibration, count: int, noise: Noise, antithetic: bool = False
+        self, points: Tensor, known: Calibration, count: int, noise: Noise, spacing: Spacing = "even"
     ) -> list[Tensor]:
         """By block, (points, count, units, length, width)."""
         unknowns = [self.unknowns(point, known) for point in points]
-        runs = self.simulator.replicate(unknowns, count, noise, antithetic=antithetic)
+        runs = self.simulator.replicate(unknowns, count, noise, spacing=spacing)
         return self.simulator.finite(runs, unknowns)
 
     def changes(
@@ -210,7 +216,7 @@ class PanelEstimator:
         axes = known.axes.T if with_slopes else known.axes.T[:0]
         noise, count = self._fixed.at("pilot"), self.effort.for_pilot()
         runs = self.simulate(
-            point + torch.cat([0 * point[None], axes, -axes]), known, count, noise, True
+            point + torch.cat([0 * point[None], axes, -axes]), known, count, noise, "antithetic"
         )
         pilot = Pilot([x[0] for x in runs], [x[1:] for x in runs], sample)
         return PathSummaries(self.simulator, pilot, known.structure or None)

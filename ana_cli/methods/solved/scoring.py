@@ -75,6 +75,10 @@ class FisherScoring:
         return self._now.point
 
     @property
+    def calibration(self) -> Calibration:
+        return self._now.calibration or self.estimator.begin(self.point)[1]
+
+    @property
     def score(self) -> tuple[Any, Calibration] | None:
         last = self._relaxed or self._sound
         if not (last.is_fine and last.calibration):
