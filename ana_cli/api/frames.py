@@ -24,7 +24,9 @@ def summary_frame(result: Result) -> pd.DataFrame:
         for key, value in (("mean", law.mean_estimate), ("std", law.std_estimate)):
             if value is not None:
                 found = _scalar(value)
-                rows[name] |= {f"{key}_{end}": found[end] for end in ("stderr", "ci95_low", "ci95_high")}
+                rows[name] |= {
+                    f"{key}_{end}": found[end] for end in ("stderr", "ci95_low", "ci95_high")
+                }
         if law.arbitrary:
             rows[name]["arbitrary"] = law.arbitrary
     frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="parameter"))

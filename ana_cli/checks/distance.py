@@ -10,7 +10,9 @@ from ana_cli.noise import Noise
 _LINES, _LEVELS = 16, 1000
 
 
-def sliced_distance(observed: Tensor, context: Tensor | None, simulated: Tensor, rows: Tensor) -> float:
+def sliced_distance(
+    observed: Tensor, context: Tensor | None, simulated: Tensor, rows: Tensor
+) -> float:
     """The mean 1-Wasserstein distance along fixed lines, in units that the data alone set.
 
     With a context, outcomes count as residuals of the data's linear regression on it, and the

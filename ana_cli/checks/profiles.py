@@ -54,7 +54,10 @@ def profile(
 
     alone = scalars.new_zeros(len(places), len(scalars))
     alone[:, index] = places - scalars[index]
-    following, together = -(inverse @ slopes[:, index]) / norms * alone[:, index, None], alone.clone()
+    following, together = (
+        -(inverse @ slopes[:, index]) / norms * alone[:, index, None],
+        alone.clone(),
+    )
     together[:, others] = following.clamp(-3 * units[others], 3 * units[others])
     lowest = rises(together)
     # Staying can do better only where following leads too far.

@@ -131,7 +131,9 @@ def _compare_with_data(
     size = min(max(4 * simulator.design.size, 8192), 131072)
     batch, inputs = simulator.batch(size, common, unknowns.inputs)
     simulated = simulator(unknowns.draw(inputs), batch)
-    result.distance = sliced_distance(simulator.design.observed, simulator.design.context, simulated, batch.rows)
+    result.distance = sliced_distance(
+        simulator.design.observed, simulator.design.context, simulated, batch.rows
+    )
 
     conditioning = condition(simulator, unknowns, noise.at("moments"))
     ours = conditioning.residuals(simulator.design.observed, slice(None))

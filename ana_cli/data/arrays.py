@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ana_cli.data.labelled import aligned, for_python, pick_columns, split_labels, timeline_of, times_of
+from ana_cli.data.labelled import (
+    aligned,
+    for_python,
+    pick_columns,
+    split_labels,
+    timeline_of,
+    times_of,
+)
 from ana_cli.data.limits import MIN_ROWS
 from ana_cli.data.panels import LongTable, arrange
 from ana_cli.data.remarks import Remarks, counted, quote

@@ -38,7 +38,9 @@ def aligned(context: Any, index: pd.Index, remarks: Remarks, argument: str = "co
     )
 
 
-def split_labels(data: Any, group: Any, named: list[str], remarks: Remarks) -> tuple[Any, pd.Series]:
+def split_labels(
+    data: Any, group: Any, named: list[str], remarks: Remarks
+) -> tuple[Any, pd.Series]:
     """The data without a column that `group` names, and the labels as text, "" if missing."""
     is_pandas = isinstance(data, pd.Series | pd.DataFrame)
     if isinstance(group, str):

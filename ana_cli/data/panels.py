@@ -117,7 +117,9 @@ def _check_outcomes(values: np.ndarray, columns: tuple[str, ...]) -> None:
         if np.isnan(column).all():
             raise InputError(f"Column {quote(name)} is empty. Choose others with data.columns.")
     if (np.nanmin(values, axis=0) == np.nanmax(values, axis=0)).all():
-        raise InputError("The data are constant: every row is the same, so there is nothing to fit.")
+        raise InputError(
+            "The data are constant: every row is the same, so there is nothing to fit."
+        )
 
 
 def _check_covariates(table: LongTable, covariates: np.ndarray, rows: np.ndarray) -> None:

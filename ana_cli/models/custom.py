@@ -18,5 +18,9 @@ def build(settings: ProblemSettings, observations: Observations | None) -> Model
         )
     simulate, digest = load_function(settings.simulator)
     start = options.numbers("start") if options.is_set("start") else None
-    summaries, more = load_function(settings.summaries, "summaries") if settings.summaries else (None, "")
-    return Model(simulate, settings.noise_dim, start=start, summaries=summaries, digest=digest + more)
+    summaries, more = (
+        load_function(settings.summaries, "summaries") if settings.summaries else (None, "")
+    )
+    return Model(
+        simulate, settings.noise_dim, start=start, summaries=summaries, digest=digest + more
+    )

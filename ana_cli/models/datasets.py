@@ -113,7 +113,9 @@ def _not_made_up(what: str) -> InputError:
     return InputError(f"{what} cannot be made up. Give a file that holds them with data.path.")
 
 
-def _true_parameters(model: Model, problem: ProblemSettings, data: DataSettings, count: int) -> Draws:
+def _true_parameters(
+    model: Model, problem: ProblemSettings, data: DataSettings, count: int
+) -> Draws:
     theta = truth.draw_truth(problem, count, stream(data.seed, PARAMETERS))
     truth.check_domain(model, theta)
     return theta

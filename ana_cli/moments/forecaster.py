@@ -18,7 +18,7 @@ CENTRES = {1: 6, 2: 10, 0: 12}  # of multiquadrics, on so many of the states; 0 
 LARGEST_ERROR, LARGEST_FEATURE = 12.0, 6.0  # in spreads
 LOG_VARIANCES = -8.0, 8.0  # about the usual one
 SHOULDER = 8.0  # a square beyond this counts for less, as in the score of Student's t
-RIDGE = 1e-6
+RIDGE = 1e-4
 MIXING_STEPS, SCORING_STEPS = 40, 4
 
 

@@ -12,10 +12,9 @@ from torch import Tensor
 
 from ana_cli.solvers.spiked import spikes
 
-RIDGE = 1e-5  # of each variance: summaries may repeat each other, up to single precision
+RIDGE = 1e-3  # of each variance: finer differences between summaries are the first to be wrong
 MARGIN = 1.5  # on the noise of a slope, which is itself estimated
 LEAST_KEPT = 1e-3  # so that no direction is left without an equation
-HUBER, REWEIGHTINGS = 3.0, 8  # standard errors of misfit, beyond which a summary counts for less
 
 
 def total(summaries: list[Tensor]) -> Tensor:
@@ -64,9 +63,9 @@ class Match:
     noise_share: float  # of the information, lost to the noise of the simulated slopes
 
     @classmethod
-    def of(cls, white: Tensor, gap: Tensor, changes: list[Tensor]) -> "Match":
-        """`gap` is observed less simulated. `changes` are (axes, runs, units, pieces, summaries)."""
-        runs, gap = changes[0].shape[1], gap @ white
+    def of(cls, white: Tensor, changes: list[Tensor]) -> "Match":
+        """`changes` are (axes, runs, units, pieces, summaries)."""
+        runs = changes[0].shape[1]
         changes = [x.sum(dim=3) @ white for x in changes]
         slopes = sum(x.sum(dim=2).mean(dim=1) for x in changes)
         noise = sum(x.var(dim=1).sum(dim=1) for x in changes) / runs
@@ -75,12 +74,6 @@ class Match:
         signal = slopes.square() + 1e-300
         weights = slopes * (1 - MARGIN * noise / signal).clamp(min=LEAST_KEPT)
         real = slopes * (1 - noise / signal).clamp(min=LEAST_KEPT)
-        # Huber's weights, on what no move explains: noise in a weight is multiplied by that misfit.
-        trust = torch.ones_like(gap)
-        for _ in range(REWEIGHTINGS):
-            move = torch.linalg.pinv((weights * trust) @ real.T) @ ((weights * trust) @ gap)
-            trust = (1 + ((gap - move @ real) / HUBER).square()).rsqrt()
-        weights = weights * trust
         lost = (noise * (weights / slopes).nan_to_num(0)).sum(dim=1) / (weights * slopes).sum(dim=1)
         basis = torch.linalg.qr(weights.T).Q
         return cls(white @ basis, basis.T @ real.T, float(lost.nan_to_num(0).max()))

@@ -10,7 +10,7 @@ FINE_STEPS, FINE_GROUPS = (
 MOST_RUNS = 1024  # trajectories for the means, however short they are
 COARSE = 4  # times fewer
 LEAST_COPIES = 32  # for fine means: they add 1 / 32 to the variance
-NOISE_SHARE = 0.02  # of the information, that noisy slopes may lose
+NOISE_SHARE = 0.005  # of the information, that noisy slopes may lose
 
 
 class PanelEffort:

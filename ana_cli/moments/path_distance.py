@@ -70,11 +70,12 @@ class PathDistance:
         sizes = steps.abs() / (steps.abs().nanmean(dim=-2, keepdim=True) + 1e-300)
         figures.append(_size_and_skew(steps)[1])
         figures.append(sizes.square().nanmean(dim=-2).log())
+        roots = sizes.sqrt() - sizes.sqrt().nanmean(dim=-2, keepdim=True)
         for lag in self._lags:
-            figures.append(_size_and_skew(self._changes(x, lag))[0])
-            if 2 * lag < sizes.shape[-2]:
-                means = sizes.unfold(-2, 2 * lag, lag).nanmean(dim=-1)
-                figures.append(means.square().nanmean(dim=-2).log())
+            figures.append(_size_and_skew(self._changes(x, lag))[0] - figures[1])
+            if lag > 1 and 8 * lag < sizes.shape[-2]:
+                means = roots.unfold(-2, lag, lag // 2).nanmean(dim=-1)
+                figures.append(_size_and_skew(means)[0] - _size_and_skew(roots)[0])
         columns = centred[..., :MOST_COLUMNS]
         if self._context is not None:
             given = self._context[self._seen] - self._context[self._seen].mean(dim=0)

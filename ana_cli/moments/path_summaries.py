@@ -43,7 +43,10 @@ class PathSummaries:
             panel.blocks,
             [Layout.of(b, panel.units) for b in panel.blocks],
         )
-        sample = [x[: min(-(-FITTED_STEPS // panel.rows), -(-len(x) // FITTED_SHARE))] for x in pilot.sample]
+        sample = [
+            x[: min(-(-FITTED_STEPS // panel.rows), -(-len(x) // FITTED_SHARE))]
+            for x in pilot.sample
+        ]
         self._observed = panel.by_row(panel.observed)[0]
         lowest = self._observed.nan_to_num(torch.inf).amin(dim=0)
         self._lowest = lowest.where((self._observed == lowest).sum(dim=0) > 1, torch.nan)  # a floor
@@ -64,6 +67,7 @@ class PathSummaries:
                 samples, self.structure["lags"], self.structure["curved"], strict=True
             )
         ]
+        self._centres = [*map(_mean_functions, self._forecasters, samples)]
         self._instruments = [self._path_slopes(*each) for each in enumerate(pilot.moved)]
 
     def __call__(self, outcomes: list[Tensor]) -> list[Tensor]:
@@ -134,49 +138,39 @@ class PathSummaries:
         is_short = max(at.take[0].numel() for at in self._layouts) <= FEW_VALUES
         sums, every = [], []
 
-        def add(features: Tensor, functions: list[Tensor], weights: Tensor) -> None:
+        def add(features: Tensor, functions: Tensor) -> None:
             length = offsets.shape[3] // layout.pieces
             left = features.expand(-1, *offsets.shape[1:]).reshape(len(features), -1, length)
-            right = torch.stack(functions).mul_(weights).view(len(functions), -1, length)
+            right = functions.view(len(functions), -1, length)
             sums.append((right.transpose(0, 1) @ left.permute(1, 2, 0)).flatten(1))
 
         for column, forecaster in enumerate(self._forecasters):
             series = self._series(number, offsets, column)
             z, inverse, predictors, features = forecaster.innovations(series)
-            squares = z.square()
-            damping = squares.div(SHOULDER).add_(1).reciprocal_()
-            capped, ones, weights = squares * damping, predictors[:1], series.weights
+            ones, weights = predictors[:1], series.weights
+            functions = _functions(z).sub_(self._centres[column]).mul_(weights)
             for some in (predictors, self._instruments[number][column]):
                 if len(some):
-                    add(some, [z * inverse, z * damping * inverse], weights)
-            add(features, [squares - 1, capped - 1], weights)
-            at_floor = (
-                outcomes[..., column].gather(2, layout.take[..., column].expand_as(z))
-                == self._lowest[column]
-            )
-            shape = [
-                z,
-                z * capped,
-                capped.square(),
-                z.abs(),
-                1 / (1 + SHOULDER * squares),
-                at_floor.float(),
-            ]
-            add(torch.cat([ones, features[len(predictors) :][:1]]), shape, weights)
+                    add(some, functions[:2] * inverse)
+            add(features, functions[2:4])
+            add(torch.cat([ones, features[len(predictors) :][:1]]), functions[4:])
+            if not self._lowest[column].isnan():
+                values = outcomes[..., column].gather(2, layout.take[..., column].expand_as(z))
+                add(ones, ((values == self._lowest[column]) * weights)[None])
             if earlier := [z * other for other in every[-NEIGHBOURS:]]:
-                add(ones, earlier, weights)
+                add(ones, torch.stack(earlier) * weights)
             every.append(z)
             first = (
                 (offsets[column] / self._path.spreads[number][column])
                 .clamp(-LARGEST_ERROR, LARGEST_ERROR)
                 .float()
             )
-            add(ones, [first, first.abs()], layout.seen[column] - weights)
+            add(ones, torch.stack([first, first.abs()]) * (layout.seen[column] - weights))
             if is_short:
                 steps = torch.eye(
                     FEW_VALUES // len(offsets), z.shape[2], dtype=z.dtype, device=z.device
                 )
-                add(steps[:, None, None], [z], weights)
+                add(steps[:, None, None], functions[:1])
         return torch.cat(sums, dim=1).view(*offsets.shape[1:3], layout.pieces, -1)
 
     def _users(self, block: Block, outcomes: Tensor) -> Tensor:
@@ -213,6 +207,21 @@ class PathSummaries:
             found[:, chosen] = values
         assert found is not None
         return found
+
+
+def _functions(z: Tensor) -> Tensor:
+    """Of standardised errors: two for the mean, two for the variance, and four for the shape."""
+    squares = z.square()
+    damping = squares.div(SHOULDER).add_(1).reciprocal_()
+    capped, peak = squares * damping, squares.mul(SHOULDER).add_(1).reciprocal_()
+    return torch.stack([z, z * damping, squares, capped, z * capped, capped**2, z.abs(), peak])
+
+
+def _mean_functions(forecaster: Forecaster, sample: list[Series]) -> Tensor:
+    """Less these, the terms of a sum are martingale differences, and its pieces independent."""
+    sums = [(_functions(forecaster.innovations(one)[0]) * one.weights).flatten(1) for one in sample]
+    count = sum(float(one.weights.sum()) * len(one.offsets) for one in sample)
+    return torch.cat(sums, dim=1).sum(dim=1)[:, None, None, None] / max(count, 1)
 
 
 def _choose(samples: list[list[Series]]) -> dict[str, Tensor]:

@@ -14,7 +14,9 @@ _BINS, _ROWS_A_BIN, _MOST_POINTS = 12, 12, 1500
 _PERCENTILES = (0.1, 0.5, 0.9)
 
 
-def group_sheets(seen: Observations, copies: np.ndarray, fits: np.ndarray | None) -> Iterator[Sheet]:
+def group_sheets(
+    seen: Observations, copies: np.ndarray, fits: np.ndarray | None
+) -> Iterator[Sheet]:
     """`copies` are (copies, rows, width), and may be none."""
     label, x = _time_axis(seen)
     names = seen.columns[:_MOST_COLUMNS]
@@ -26,7 +28,9 @@ def group_sheets(seen: Observations, copies: np.ndarray, fits: np.ndarray | None
     sheet = Sheet("fit", caption, len(names), cell=(6.2, 4.0) if len(names) == 1 else (4.16, 3.2))
     for column, name in enumerate(names):
         rows = np.flatnonzero(~np.isnan(seen.outcomes[:, column]))
-        _draw_check(sheet.panel(label, name), x[rows], seen.outcomes[rows, column], copies[:, rows, column])
+        _draw_check(
+            sheet.panel(label, name), x[rows], seen.outcomes[rows, column], copies[:, rows, column]
+        )
     yield sheet
     if fits is not None:
         yield _members(seen, label, x, copies, fits)
@@ -52,8 +56,13 @@ def _draw_check(axes: Axes, x: np.ndarray, observed: np.ndarray, copies: np.ndar
     if len(edges) > _BINS:
         edges = np.unique(np.quantile(x, np.arange(count) / count, method="higher"))
     bins = [np.flatnonzero(np.digitize(x, edges) == at + 1) for at in range(len(edges))]
-    centres, shown = np.array([x[rows].mean() for rows in bins]), shapes.some_rows(len(x), _MOST_POINTS)
-    axes.plot(x[shown], observed[shown], ".", color=GREY, markersize=3, alpha=0.5, markeredgewidth=0)
+    centres, shown = (
+        np.array([x[rows].mean() for rows in bins]),
+        shapes.some_rows(len(x), _MOST_POINTS),
+    )
+    axes.plot(
+        x[shown], observed[shown], ".", color=GREY, markersize=3, alpha=0.5, markeredgewidth=0
+    )
     every = np.vstack([observed, copies])
     by_bin = np.stack([np.quantile(every[:, rows], _PERCENTILES, axis=1) for rows in bins], axis=2)
     for level, lines in zip(_PERCENTILES, by_bin, strict=True):
@@ -62,14 +71,24 @@ def _draw_check(axes: Axes, x: np.ndarray, observed: np.ndarray, copies: np.ndar
             ends = np.quantile(lines[1:], [0.05, 0.95], axis=0)
             look = {"alpha": 0.35 if is_median else 0.15, "label": "Simulated" * is_median}
             axes.fill_between(centres, *ends, color=BLUE, linewidth=0, **look)  # type: ignore[arg-type]
-        axes.plot(centres, lines[0], "-" if is_median else "--", color=ORANGE, label="Observed" * is_median)
+        axes.plot(
+            centres,
+            lines[0],
+            "-" if is_median else "--",
+            color=ORANGE,
+            label="Observed" * is_median,
+        )
     legend(axes)
 
 
-def _members(seen: Observations, label: str, x: np.ndarray, copies: np.ndarray, fits: np.ndarray) -> Sheet:
+def _members(
+    seen: Observations, label: str, x: np.ndarray, copies: np.ndarray, fits: np.ndarray
+) -> Sheet:
     count = min(len(seen.group_labels), _MOST_GROUPS)
     caption = "Each group's observations, the mean at its own parameters, and the population's."
-    caption += first_of(count, len(seen.group_labels), "groups") + first_of(1, len(seen.columns), "columns")
+    caption += first_of(count, len(seen.group_labels), "groups") + first_of(
+        1, len(seen.columns), "columns"
+    )
     sheet = Sheet("groups", caption, count)
     for group in range(count):
         rows = np.flatnonzero((seen.groups == group) & ~np.isnan(seen.outcomes[:, 0]))
@@ -78,9 +97,13 @@ def _members(seen: Observations, label: str, x: np.ndarray, copies: np.ndarray, 
         axes = sheet.panel(label, f"{shorten(seen.columns[0], 12)}, {which}")
         if len(copies):
             usual = copies[:, rows, 0].mean(axis=0)
-            axes.plot(x[rows], usual, ".--", color=GREY, linewidth=1, markersize=3, label="Population")
+            axes.plot(
+                x[rows], usual, ".--", color=GREY, linewidth=1, markersize=3, label="Population"
+            )
         axes.plot(x[rows], fits[rows, 0], ".-", color=BLUE, markersize=4, label="Own fit")
-        axes.plot(x[rows], seen.outcomes[rows, 0], "o", color=ORANGE, markersize=4, label="Observed")
+        axes.plot(
+            x[rows], seen.outcomes[rows, 0], "o", color=ORANGE, markersize=4, label="Observed"
+        )
         legend(axes)
     limits = np.array([axes.get_ylim() for axes in sheet.figure.axes])
     for axes in sheet.figure.axes:

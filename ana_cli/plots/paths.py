@@ -24,7 +24,9 @@ def path_sheets(seen: Observations, copies: np.ndarray) -> Iterator[Sheet]:
         caption += " within the central 90% of simulations, then two simulations. They should be "
         caption += "alike in kind, not step by step"
     across = 1 + len(copies[:_SIMULATED_PATHS])
-    sheet = Sheet("fit" if seen.groups is None else "paths", f"{caption}.{more}", across * len(names), across)
+    sheet = Sheet(
+        "fit" if seen.groups is None else "paths", f"{caption}.{more}", across * len(names), across
+    )
     for column, name in enumerate(names):
         _draw_paths(sheet, name, seen.outcomes[rows, column], copies[:, rows, column])
     yield sheet

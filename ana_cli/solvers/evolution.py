@@ -14,7 +14,7 @@ from ana_cli.noise import Noise
 
 LEAST_POPULATION, POPULATION_A_COORDINATE = 48, 12
 ELITE = 1 / 4
-LEARNING = 0.7  # of the covariance in one generation, which a large population allows
+LEARNING = 0.6  # of the covariance in one generation, which a large population allows
 GENERATIONS = 40
 
 

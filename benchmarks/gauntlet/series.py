@@ -130,7 +130,9 @@ def heston(seed: int) -> Case:
         dt, variance, variances = 1 / 252, level, []
         for shock in xi * dt**0.5 * w[:, :, 0].T:
             variances.append(variance.clamp(min=1e-8))
-            variance = variance + kappa * dt * (level - variances[-1]) + variances[-1].sqrt() * shock
+            variance = (
+                variance + kappa * dt * (level - variances[-1]) + variances[-1].sqrt() * shock
+            )
         step, rho = torch.stack(variances, dim=1) * dt, rho[:, None]
         return step.sqrt() * (rho * w[:, :, 0] + (1 - rho**2).sqrt() * w[:, :, 1]) - step / 2
 

@@ -23,13 +23,19 @@ def marginal_mle(
     """
     size, member = len(near) // 2, np.equal.outer(groups, np.unique(groups)).astype(float)
     below, identity, scale = np.tril_indices(size), np.eye(size), np.array(near[1 + size :])
-    nodes, weights = (np.array([*product(x, repeat=size)]) for x in special.roots_hermitenorm(NODES))
+    nodes, weights = (
+        np.array([*product(x, repeat=size)]) for x in special.roots_hermitenorm(NODES)
+    )
     log_weights = (np.log(weights) + nodes**2 / 2).sum(axis=1)[:, None]
 
     def unpacked(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         factor = identity.copy()
         factor[below] += x[1 + size :]
-        return near[0] * np.exp(x[0]), near[1 : 1 + size] + scale * x[1 : 1 + size], scale[:, None] * factor
+        return (
+            near[0] * np.exp(x[0]),
+            near[1 : 1 + size] + scale * x[1 : 1 + size],
+            scale[:, None] * factor,
+        )
 
     def by_group(x: np.ndarray) -> np.ndarray:
         noise, mean, factor = unpacked(x)
@@ -55,7 +61,9 @@ def marginal_mle(
 
     x = optimize.minimize(lambda x: -by_group(x).sum(), np.zeros(1 + size + len(below[0]))).x
     model = np.linalg.inv(numdiff.approx_hess(x, lambda x: -by_group(x).sum(), 1e-3))
-    scores, slopes = (numdiff.approx_fprime(x, f, 1e-4, centered=True) for f in (by_group, reported))
+    scores, slopes = (
+        numdiff.approx_fprime(x, f, 1e-4, centered=True) for f in (by_group, reported)
+    )
     both = [np.diag(slopes @ v @ slopes.T) for v in (model, model @ scores.T @ scores @ model)]
     return reported(x), np.sqrt(np.maximum(*both))
 
@@ -113,7 +121,9 @@ def phenobarbital() -> Case:
 
     def curve(u):
         clearance, volume = np.moveaxis(np.exp(u)[..., groups[seen], :], -1, 0)
-        left = dose[given] * np.exp(-(clearance / volume)[..., sample] * (time[seen][sample] - time[given]))
+        left = dose[given] * np.exp(
+            -(clearance / volume)[..., sample] * (time[seen][sample] - time[given])
+        )
         return left @ np.equal.outer(sample, np.arange(seen.sum())) / volume
 
     frame = table("nlme/Phenobarb")
@@ -136,7 +146,9 @@ def two_kinds(seed: int, subjects: int = 300) -> Case:
         share, noise = special.expit(x[0]), np.exp(x[5])
         spreads = np.sqrt(np.exp(2 * x[3:5]) + noise**2 / rows[:, None])
         between = np.log(stats.norm.pdf(means[:, None], x[1:3], spreads) @ [share, 1 - share]).sum()
-        return (len(y) - subjects) * x[5] + ((y - means[groups]) ** 2).sum() / noise**2 / 2 - between
+        return (
+            (len(y) - subjects) * x[5] + ((y - means[groups]) ** 2).sum() / noise**2 / 2 - between
+        )
 
     def reference():
         x = optimize.minimize(cost, [special.logit(KINDS[0][0]), *KINDS[1], *np.log(KINDS[2]), 0]).x

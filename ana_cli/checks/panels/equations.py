@@ -26,7 +26,9 @@ def of_panel(
     def slopes_along(axes: Tensor, multiple: int) -> Tensor:
         def slopes(n: int) -> Tensor:
             draws, keys = multiple * count, noise.at("slope", multiple, n)
-            return n * total(estimator.changes(score.summaries, point, known, axes / n, draws, keys))
+            return n * total(
+                estimator.changes(score.summaries, point, known, axes / n, draws, keys)
+            )
 
         return (torch.stack([slopes(1), slopes(2)]) @ weights).mT
 

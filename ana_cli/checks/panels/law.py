@@ -33,7 +33,11 @@ def describe_law(
     errors: Errors,
     noise: Noise,
 ) -> None:
-    simulator, laws, groups = estimator.simulator, result.distributions, estimator.simulator.panel.units
+    simulator, laws, groups = (
+        estimator.simulator,
+        result.distributions,
+        estimator.simulator.panel.units,
+    )
     inputs = noise.at("law").even_normal(_DRAWS, estimator.unknowns(point, known).inputs)
     levels = point.new_tensor([*map(float, next(iter(laws.values())).quantiles)])
 

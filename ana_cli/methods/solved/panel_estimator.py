@@ -25,15 +25,17 @@ from ana_cli.unknowns.population import Population
 from ana_cli.unknowns.shapes import choose_shape, shape_of
 from ana_cli.unknowns.state import Unknowns
 
-LONG_STEP, SHORT_STEP = 1.0, 0.01  # in standard errors: central where it may be rough, or forward
+LONG_STEP, SHORT_STEP = 1.0, 0.05  # in standard errors: central where it may be rough, or forward
 JUMP_SHARE, SMOOTH_SHARE = 0.2, 1e-4  # of a scalar's reach, for a step of the working model
 HALVINGS = 4  # of steps that leave the simulator's domain
 GAME_ROWS = 256
 
+Summaries = PathSummaries | GroupSummaries
+
 
 @dataclass(frozen=True)
 class PanelScore:
-    summaries: PathSummaries | GroupSummaries
+    summaries: Summaries
     weights: Tensor  # (summaries, r): the combinations have covariance I under the model
     slopes: Tensor  # (r, free scalars)
     observed: list[Tensor]
@@ -52,6 +54,7 @@ class PanelEstimator:
         self._components, panel = settings.components, simulator.panel
         # Independent pieces of evidence, which turn a standard error into a long move.
         self._evidence = panel.units if self.population.size else panel.rows
+        self._surveyed: tuple[Tensor, list[Tensor], Summaries] | None = None
 
     def unknowns(self, point: Tensor, known: Calibration | None) -> Unknowns:
         return self.population.unknowns(point, shape_of(known.structure) if known else None)
@@ -64,9 +67,8 @@ class PanelEstimator:
         simulator, population, noise = self.simulator, self.population, self._fixed
         centre, structure = point[: len(simulator.intervals)], {}
         reach = panel_trial.reach(simulator, centre, noise)
-        is_rough = True
+        is_rough = panel_trial.has_jumps(simulator, centre, JUMP_SHARE * reach / 4, noise)
         if population.size:
-            is_rough = panel_trial.has_jumps(simulator, centre, JUMP_SHARE * reach / 4, noise)
             memory = simulator.panel.is_trajectory and panel_trial.has_memory(
                 simulator, centre, noise
             )
@@ -78,8 +80,16 @@ class PanelEstimator:
 
     def survey(self, point: Tensor, known: Calibration) -> Calibration:
         if not self.population.size:
+            ahead = known.axes.sum(dim=1) * LONG_STEP / SHORT_STEP
+            # Chaos and rare jumps may not have shown where the fit began.
+            if not known.jumps and panel_trial.has_jumps(self.simulator, point, ahead, self._fixed):
+                longer = LONG_STEP / SHORT_STEP
+                known = replace(
+                    known, jumps=True, axes=longer * known.axes, step=longer * known.step
+                )
             sample = self.copies(point, known, self.effort.for_covariance(False), self._fixed)
             anew = self.summaries(point, replace(known, structure={}), sample)
+            self._surveyed = point, sample, anew
             return replace(known, structure=anew.structure)
         summaries, panel = self.summaries(point, known), self.simulator.panel
         assert isinstance(summaries, GroupSummaries)
@@ -96,8 +106,12 @@ class PanelEstimator:
         return replace(known, free=free, axes=steps)
 
     def misfit(self, point: Tensor, known: Calibration) -> float:
-        sample = self.copies(point, known, self.effort.for_covariance(False), self._fixed)
-        summaries = self.summaries(point, known, sample)
+        if self._surveyed and self._surveyed[0] is point:
+            _, sample, summaries = self._surveyed
+        else:
+            sample = self.copies(point, known, self.effort.for_covariance(False), self._fixed)
+            summaries = self.summaries(point, known, sample)
+        self._surveyed = None
         simulated = summaries(sample)
         gap = (total(summaries(self.simulator.panel.observed)) - total(simulated)) @ whitening_of(
             simulated
@@ -127,7 +141,7 @@ class PanelEstimator:
             summaries(sample),
             summaries(self.simulator.panel.observed),
         )
-        match = Match.of(whitening_of(simulated), total(observed) - total(simulated), changes)
+        match = Match.of(whitening_of(simulated), changes)
         if not match.slopes.isfinite().all():
             raise NotFinite(f"The simulations overflow near {self.space.describe(point)}.")
         per_scalar = torch.linalg.inv(known.axes[known.free])
@@ -167,7 +181,12 @@ class PanelEstimator:
         return [x[0] for x in self.simulate(point[None], known, count, noise, "independent")]
 
     def simulate(
-        self, points: Tensor, known: Calibration, count: int, noise: Noise, spacing: Spacing = "even"
+        self,
+        points: Tensor,
+        known: Calibration,
+        count: int,
+        noise: Noise,
+        spacing: Spacing = "even",
     ) -> list[Tensor]:
         """By block, (points, count, units, length, width)."""
         unknowns = [self.unknowns(point, known) for point in points]
@@ -176,7 +195,7 @@ class PanelEstimator:
 
     def changes(
         self,
-        summaries: PathSummaries | GroupSummaries,
+        summaries: Summaries,
         point: Tensor,
         known: Calibration,
         axes: Tensor,
@@ -199,7 +218,7 @@ class PanelEstimator:
         known: Calibration,
         sample: list[Tensor] | None = None,
         with_slopes: bool = False,
-    ) -> PathSummaries | GroupSummaries:
+    ) -> Summaries:
         """Those that suit the model at this point. A forecaster is fitted to the `sample`."""
         population = self.population
         if population.size:
