@@ -22,7 +22,7 @@ def dominant_rows(influence: Tensor, names: Sequence[str], observations: Observa
     more = f" and {count - len(worst):,} more" if count > len(worst) else ""
     return [
         f"The fit is dominated by {named}{more} of the {len(observations):,} used. "
-        f"{'The first alone' if count > 1 else 'It'} shifts {names[scalars[worst[0]]]} by "
+        f"{'The first alone' if count > 1 else 'It'} shifts {names[int(scalars[worst[0]])]} by "
         f"{float(sizes[worst[0]]):.3g} times the error that the model expects. Check the data "
         "there, or give the model heavier tails."
     ]

@@ -7,9 +7,9 @@ from torch import Tensor
 
 from ana_cli.checks.equations import Equations
 from ana_cli.checks.flatness import flat_groups, real_directions
-from ana_cli.unknowns.space import Space
 from ana_cli.result import Estimate
 from ana_cli.unknowns.bounds import stretch
+from ana_cli.unknowns.space import Space
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def _centred_ranks(design: Design, simulated: Tensor, rows: Tensor) -> Tensor:
     observed = design.observed
     if design.context is None:
         ordered, values = simulated.T.contiguous().sort().values, observed.T.contiguous()
-        sides = (torch.searchsorted(ordered, values, right=right) for right in (False, True))
-        return sum(sides, -len(simulated)).T.double() / len(simulated)
+        below, up_to = (torch.searchsorted(ordered, values, right=right) for right in (False, True))
+        return (below + up_to - len(simulated)).T.double() / len(simulated)
     signs = torch.zeros_like(observed).index_add_(0, rows, (observed[rows] - simulated).sign())
     return signs / rows.bincount(minlength=design.size).clamp(min=1)[:, None]

@@ -83,7 +83,7 @@ def observations_from_arrays(
             if trajectory and isinstance(data, _PANDAS):
                 dated = times_of(data.index, rest, [*titles, str(groups[1])], remarks)
             where = every, every >= 0, np.isin(every, rows), dated
-            table = LongTable(outcomes, names, covariates, titles, *groups, *where)
+            table = LongTable(outcomes, names, covariates, titles, groups[0], groups[1], *where)
             found, rows = arrange(table, trajectory, step, remarks)
         except InputError as error:
             raise InputError(for_python(str(error))) from None

@@ -50,9 +50,9 @@ def arrange(
     covariates = dosing.with_doses(
         table.covariates, table.covariate_columns, codes, table.observed, is_trajectory, remarks
     )
-    missing = np.isnan(outcomes).all(axis=1)
+    missing = np.asarray(np.isnan(outcomes).all(axis=1))
     if not is_trajectory:
-        missing = np.isnan(np.column_stack([outcomes, covariates])).any(axis=1)
+        missing |= np.isnan(np.column_stack([outcomes, covariates])).any(axis=1)
         rows = rows[~missing[rows]]
     has_outcome = np.bincount(codes[rows], ~missing[rows], len(labels)) > 0
     _check_outcomes(outcomes[rows[~missing[rows]]], table.columns)

@@ -103,9 +103,9 @@ def _read(
         summary["covariates"] = list(given_names)
 
     if is_panel:
-        groups = labels and labels_in(labels), labels and labels.name
-        where = table.lines, inside, observed, timeline and (table, timeline)
-        long = LongTable(values, names, given, given_names, *groups, *where)
+        groups = (None, None) if labels is None else (labels_in(labels), labels.name)
+        where = table.lines, inside, observed, None if timeline is None else (table, timeline)
+        long = LongTable(values, names, given, given_names, groups[0], groups[1], *where)
         found, rows = arrange(long, trajectory, settings.dt, remarks)
     elif series:
         in_years = outcome == "rate"

@@ -1,9 +1,9 @@
 """A small forecaster of one column's next step, whose quasi-score summarises a trajectory.
 
 Its mean is linear in running means of the past, over spans that grow with the series, and if it
-helps in multiquadrics of the last values. Its variance is a positive mix of running means of squared
-errors, times a log-linear correction. It is fitted to simulations, so that it forecasts as the model
-would, and the observations get no better fit than a simulation does.
+helps in multiquadrics of the last values. Its variance is a positive mix of running means of
+squared errors, times a log-linear correction. It is fitted to simulations, so that it forecasts as
+the model would, and the observations get no better fit than a simulation does.
 """
 
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Forecaster:
             spans.append(spans[-1] * SPAN_RATIO)
         self._spans, self._lags = first.new_tensor(spans), lags
         self._kept = [one.weights.expand_as(one.offsets).flatten() > 0 for one in sample]
-        self._centres = None
+        self._centres: Tensor | None = None
         if is_curved:
             self._place_centres(self._rows([self._linear(one)[1] for one in sample]))
 
@@ -130,7 +130,7 @@ class Forecaster:
         self._constants = 1 + (mask * centre.square()).sum(dim=1, keepdim=True)
 
     def _recent_sizes(self, series: Series, errors: Tensor) -> tuple[Tensor, Tensor]:
-        """Running means of the squared and the absolute errors, which begin at about their usual."""
+        """Running means of the squared and the absolute errors, which begin near their usual."""
         sizes = delayed(errors).abs_().clamp_(max=LARGEST_ERROR**2)
         weights = delayed(series.weights)
         squares = running_means(sizes.square().sub_(weights), self._spans).add_(1)

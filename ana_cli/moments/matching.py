@@ -33,7 +33,7 @@ def by_unit(summaries: list[Tensor]) -> list[Tensor]:
 
 
 def covariance_of_total(summaries: list[Tensor]) -> Tensor:
-    """Pieces are many, and give a steady one. Whole units correct it where they plainly disagree."""
+    """Pieces are many, and give a steady one. Whole units correct it where they plainly differ."""
     variance = scatter(summaries)
     level = total(summaries).abs() / math.sqrt(summaries[0][0, ..., 0].numel())
     ridge = (RIDGE * variance.diagonal() + (1e-5 * level).square() + 1e-200).diag()

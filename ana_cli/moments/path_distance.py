@@ -31,9 +31,8 @@ class PathDistance:
         self._spread = (self._observed - self._centre).abs().nanmean(dim=1) + 1e-300
         lengths = panel.observations.lengths
         self._lags = [4**j for j in range(9) if 4**j <= max(LONGEST_LAG * lengths.max(), 1)]
-        units = noise.tensor(panel.observations.groups) if panel.units > 1 else None
-        self._breaks = None if units is None else units
-        context = panel.observations.context
+        groups, context = panel.observations.groups, panel.observations.context
+        self._breaks = None if groups is None else noise.tensor(groups)
         self._context = None if context is None else noise.tensor(context[:, :MOST_COLUMNS])
         self._seen = ~self._observed[0].isnan().all(dim=1)
         self._target = self._figures(self._observed)

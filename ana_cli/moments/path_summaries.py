@@ -122,7 +122,7 @@ class PathSummaries:
         return Series(offsets[column], trend, others, given, weights)
 
     def _path_slopes(self, number: int, moved: Tensor) -> list[Tensor]:
-        """By column, (axes, 1, units, steps): what the forecaster misses of the mean path's slopes."""
+        """By column, (axes, 1, units, steps): the mean path's slopes, less their forecast."""
         values = self._layouts[number].gathered(moved.flatten(0, 1), self._knees)
         offsets, found = self._path.offsets(number, values), []
         for column, forecaster in enumerate(self._forecasters):
@@ -136,7 +136,8 @@ class PathSummaries:
         layout = self._layouts[number]
         offsets = self._path.offsets(number, layout.gathered(outcomes, self._knees))
         is_short = max(at.take[0].numel() for at in self._layouts) <= FEW_VALUES
-        sums, every = [], []
+        sums: list[Tensor] = []
+        every: list[Tensor] = []
 
         def add(features: Tensor, functions: Tensor) -> None:
             length = offsets.shape[3] // layout.pieces
@@ -174,7 +175,7 @@ class PathSummaries:
         return torch.cat(sums, dim=1).view(*offsets.shape[1:3], layout.pieces, -1)
 
     def _users(self, block: Block, outcomes: Tensor) -> Tensor:
-        """(runs, units, summaries). Their function gets trajectories of one length, with NaN in gaps."""
+        """(runs, units, summaries). The function gets paths of one length, with NaN in gaps."""
         assert self._problem.summaries is not None
         backend, lengths, found = self._problem.backend, block.inside.sum(dim=1), None
         for length in lengths.unique().tolist():

@@ -124,7 +124,7 @@ class MeanPath:
         )
 
     def _shrunk(self, draws: list[Tensor]) -> list[Tensor]:
-        """By James and Stein's rule, with a margin: steps that hang together show their noise late."""
+        """By James and Stein's rule, with a margin: steps that hang together hide their noise."""
         means = [y.mean(dim=1, keepdim=True) for y in draws]
         noise = self._flat([y.var(dim=1, keepdim=True) / y.shape[1] for y in draws]).mean(dim=1)
         flat = self._flat(means)

@@ -86,7 +86,7 @@ def _sizes(levels: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _autocorrelations(values: np.ndarray, seen: Observations) -> np.ndarray:
-    """(copies, lags), from the pairs that were both seen in one trajectory. NaN if there are none."""
+    """(copies, lags), from the pairs seen in one trajectory. NaN if there are none."""
     present, places = ~np.isnan(values[0]), seen.places
     centred = np.nan_to_num(values - values[:, present].mean(axis=1, keepdims=True))
     variance, found = (centred**2).sum(axis=1) / present.sum() + 1e-300, []

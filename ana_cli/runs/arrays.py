@@ -71,7 +71,7 @@ def group_table(result: Result) -> dict[str, Any]:
     for name, columns in found.items():
         titles = (name + end for end in ("", "_stderr", "_ci95_low", "_ci95_high"))
         table |= dict(zip(titles, columns.T, strict=True))
-    first = {str(seen.group_column): list(seen.group_labels)}
+    first: dict[str, Any] = {str(seen.group_column): list(seen.group_labels)}
     first["rows" + "_" * ("rows" in first)] = rows.astype(np.int64)
     return {key + "_" * (key in table): column for key, column in first.items()} | table
 

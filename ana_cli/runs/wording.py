@@ -54,7 +54,7 @@ def verdict(result: Result) -> Verdict:
 
 def law_estimates(result: Result) -> dict[str, Estimate]:
     """The means, spreads and correlations of a law of groups."""
-    found = {}
+    found: dict[str, Estimate] = {}
     for name, law in result.distributions.items():
         if law.mean_estimate and law.std_estimate:
             found |= {f"mean of {name}": law.mean_estimate, f"std of {name}": law.std_estimate}

@@ -41,7 +41,7 @@ def check_runs(simulator: PanelSimulator, noise: Noise) -> None:
     failures, panel = [], simulator.panel
     longest = panel.observations
     if panel.units > 1:
-        longest = longest.take_groups(longest.lengths.argmax()[None])
+        longest = longest.take_groups(longest.lengths.argmax(keepdims=True))
     for move in (0.0, *MOVES):
         try:
             point = Unknowns(simulator.first_guess() + move)
@@ -122,7 +122,7 @@ def check_noise_is_apart(simulator: PanelSimulator, centre: Tensor) -> None:
 
 
 def reach(simulator: PanelSimulator, centre: Tensor, noise: Noise) -> Tensor:
-    """For each unknown, the move in u that shifts the mean path by about its distance from the data.
+    """For each unknown, the move in u that shifts the mean path by about its gap from the data.
 
     Means over several runs keep a chaotic path, which any move changes, from passing for a shift.
     """

@@ -137,7 +137,7 @@ def phenobarbital() -> Case:
 
 
 def two_kinds(seed: int, subjects: int = 300) -> Case:
-    """Its reference is the MLE of the true family: a share, two means, two spreads and the noise."""
+    """Its reference is the true family's MLE: a share, two means, two spreads and the noise."""
 
     def simulate(w, theta):
         return theta["level"] + theta["noise"] * w[:, 0]

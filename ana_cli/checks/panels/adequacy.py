@@ -27,7 +27,8 @@ Statistic = tuple[Tensor, str, str]
 
 def check_panel(seen: Observations, observed: Tensor, copies: Tensor, noise: Noise) -> FitCheck:
     """`copies` are (copies, rows, width). Both sides have NaN where nothing was seen."""
-    every, found, scores = torch.cat([observed[None], copies]), [], {}
+    every, scores = torch.cat([observed[None], copies]), {}
+    found: list[Statistic] = []
     columns = np.unique(np.linspace(0, len(seen.columns) - 1, MOST_COLUMNS).round()).astype(int)
     for column in columns.tolist():
         name, rows = seen.columns[column], np.flatnonzero(~np.isnan(seen.outcomes[:, column]))

@@ -1,4 +1,4 @@
-"""The estimating equations of trajectories or groups, linearised at the estimate, on fresh noise."""
+"""The equations of trajectories or groups, linearised at the estimate, on fresh noise."""
 
 import torch
 from torch import Tensor

@@ -44,7 +44,7 @@ def stranded(
     effects: Tensor,
     outcomes: Callable[[Tensor], Tensor],
 ) -> Stop | None:
-    """A scalar without effect, though it has one nearer home. `outcomes` are at each of some points."""
+    """A scalar without effect, though it has one nearer home. `outcomes` maps many points."""
     guess = space.first_guess()
     for index, effect in zip(free, effects, strict=True):
         end = space.intervals[index].ends[bool(point[index] > guess[index])]

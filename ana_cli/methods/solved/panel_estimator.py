@@ -154,7 +154,7 @@ class PanelEstimator:
     def frozen(
         self, score: PanelScore, point: Tensor, known: Calibration, is_fine: bool
     ) -> FrozenScore:
-        """All the data give one normal draw of the score. The loss sees it as the mean of a sample."""
+        """All the data give one normal draw of the score. The loss sees it as a sample's mean."""
         count, size = self.effort.for_means(is_fine), score.weights.shape[1]
         sample = math.sqrt(GAME_ROWS) * self._noise.at("sample").balanced_normal(GAME_ROWS, size)
 
@@ -202,7 +202,7 @@ class PanelEstimator:
         count: int,
         noise: Noise,
     ) -> list[Tensor]:
-        """By block, (axes, count, units, 1, summaries): for one step along each, on common noise."""
+        """By block, (axes, count, units, 1, summaries): for a step along each, on common noise."""
         points = point + torch.cat([axes.T, -axes.T if known.jumps else 0 * point[None]])
         runs = self.simulate(points, known, count, noise)
         found = [
