@@ -32,8 +32,10 @@ def dependence_on_neighbours(design: Design, simulated: Tensor, rows: Tensor) ->
 
 def _p_value(ranks: Tensor, window: int) -> float:
     """The sum is skewed as a long-run variance is: a chi-square with 1.5 rows / window degrees."""
-    terms = [(window - lag) * (ranks[lag:] * ranks[:-lag]).sum(1) for lag in range(1, window)]
-    z = torch.cat(terms).sum() / (torch.cat(terms).norm() + 1e-300)
+    usual = -ranks.square().sum(dim=1).mean() / (len(ranks) - 1)  # from centring, as in Moran's I
+    products = ((ranks[lag:] * ranks[:-lag]).sum(dim=1) for lag in range(1, window))
+    terms = torch.cat([(window - lag) * (x - usual) for lag, x in enumerate(products, 1)])
+    z = terms.sum() / (terms.norm() + 1e-300)
     half = z.new_tensor(0.75 * len(ranks) / window)
     return float(torch.special.gammaincc(half, (half + z * half.sqrt()).clamp(min=0)))
 

@@ -23,7 +23,7 @@ def describe(observations: Observations) -> list[str]:
     if observations.context_columns and not observations.is_series:
         lines.append(f"Covariates: {listing(observations.context_columns, 6)}")
     if observations.groups is not None:
-        fewest, most = observations.lengths.min(), observations.lengths.max()
+        fewest, most = int(observations.lengths.min()), int(observations.lengths.max())
         size = f"{fewest:,} to {most:,}" if most > fewest else f"{most:,}"
         each = f"{size} {'step' if observations.is_trajectory else 'row'}{'s' * (most != 1)} each"
         where = quote(str(observations.group_column))

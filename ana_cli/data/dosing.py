@@ -32,8 +32,8 @@ def observed_rows(
     events = np.any(marks, axis=0) & inside
     if events.any():
         reader.remarks.note(
-            f"No outcome is read from {counted(int(events.sum()), 'row')} of doses or like events, "
-            f"marked by {listing([column.name for column in flags])}."
+            f"No outcome is read from {counted(int(events.sum()), 'row')} of doses or other events,"
+            f" marked by {listing([column.name for column in flags])}."
         )
         for column in (column for column in amounts if column in covariates):
             reader.remarks.note(

@@ -69,6 +69,8 @@ class PathDistance:
         sizes = steps.abs() / (steps.abs().nanmean(dim=-2, keepdim=True) + 1e-300)
         figures.append(_size_and_skew(steps)[1])
         figures.append(sizes.square().nanmean(dim=-2).log())
+        heights = centred.abs().sqrt() - centred.abs().sqrt().nanmean(dim=-2, keepdim=True)
+        figures.append(_size_and_skew(self._changes(heights, 1))[0] - _size_and_skew(heights)[0])
         roots = sizes.sqrt() - sizes.sqrt().nanmean(dim=-2, keepdim=True)
         for lag in self._lags:
             figures.append(_size_and_skew(self._changes(x, lag))[0] - figures[1])

@@ -16,6 +16,7 @@ from ana_cli.unknowns.state import Unknowns
 
 # In one call's widest array. A loop over steps costs as much for few runs as for many.
 _TRAJECTORY_NUMBERS, _ROW_NUMBERS = 2**23, 2**17
+_MOST_TRAJECTORIES = 2**12  # beyond, a call's arrays leave the processor's cache for no gain
 _EVEN_COLUMNS = 64  # a unit with more noise than this gains nothing from Sobol points
 
 Spacing = Literal["even", "independent", "antithetic"]
@@ -90,6 +91,7 @@ class PanelSimulator(Space):
         numbers = _TRAJECTORY_NUMBERS if self.panel.is_trajectory else _ROW_NUMBERS
         covariates = 0 if block.context is None else block.context.shape[2]
         chunk = max(numbers // (w.shape[1] * max(w.shape[2], self.panel.width, covariates)), 1)
+        chunk = min(chunk, _MOST_TRAJECTORIES) if self.panel.is_trajectory else chunk
         rounding = w.new_zeros(len(w), len(self.integers)) if rounding is None else rounding
         outcomes = u.new_empty(len(u), *block.observed.shape[1:])
         for at in (slice(first, first + chunk) for first in range(0, len(u), chunk)):

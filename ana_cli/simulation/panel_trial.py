@@ -41,7 +41,7 @@ def check_runs(simulator: PanelSimulator, noise: Noise) -> None:
     failures, panel = [], simulator.panel
     longest = panel.observations
     if panel.units > 1:
-        longest = longest.take_groups(longest.lengths.argmax(keepdims=True))
+        longest = longest.take_groups(longest.lengths.argmax(0, keepdims=True))
     for move in (0.0, *MOVES):
         try:
             point = Unknowns(simulator.first_guess() + move)

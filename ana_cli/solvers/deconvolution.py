@@ -49,12 +49,15 @@ class Evidence:
         )
 
 
-def deconvolve(evidence: Evidence, components: int | None = None) -> Components:
-    """With that many components, or else as many as the draws support."""
+def deconvolve(evidence: Evidence, components: int | None, repeats: float) -> Components:
+    """With that many components, or else as many as the draws support.
+
+    A resample holds a draw `repeats` times on average, which multiplies the gains of chance.
+    """
     draws, size = evidence.pulls.shape
     one = evidence.pulls.new_ones(1, size)
     best, fit = _improved(evidence, (one[:, 0], 0 * one, one.diag_embed()), MOST_STEPS)
-    price = (size + 1) * (size + 2) / 4 * math.log(draws)
+    price = repeats * (size + 1) * (size + 2) / 4 * math.log(draws)
     while len(best[0]) < (components or MOST_COMPONENTS):
         splits = [_improved(evidence, law, FIRST_STEPS) for law in _splits(best)]
         law, found = _improved(evidence, max(splits, key=lambda split: split[1])[0], MOST_STEPS)

@@ -7,14 +7,10 @@ PARTS = 4  # of a day; each takes two columns of w
 
 
 def binomial(count, chance, z):
-    """The quantile at a normal draw."""
-    level = np.clip(special.ndtr(z), 1e-12, 1 - 1e-12)
-    low, high = np.full_like(count, -1), count
-    while (high - low > 1).any():
-        middle = np.ceil((low + high) / 2)
-        is_short = special.bdtr(middle, count.astype(int), chance) < level
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return high
+    """The quantile at a normal draw: by Cornish and Fisher's expansion, and exact for zero."""
+    mean, skew = count * chance, (1 - 2 * chance) * (z**2 - 1) / 6
+    some = np.clip(np.round(mean + np.sqrt(mean * (1 - chance)) * z + skew), 1, count)
+    return np.where(special.ndtr(z) > (1 - chance) ** count, some, 0)
 
 
 def simulate(w, theta):  # w: (batch, days, 8)

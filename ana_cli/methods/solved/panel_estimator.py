@@ -1,6 +1,7 @@
 """The equations for trajectories and groups: indirect inference on an auxiliary model's scores."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import torch
@@ -97,9 +98,10 @@ class PanelEstimator:
         means, covariances = (
             torch.cat([getattr(one, key) for one in fits]) for key in ("means", "covariances")
         )
-        return replace(
-            known, structure=known.structure | choose_shape(means, covariances, self._components)
-        )
+        counts = Counter(panel.observations.group_labels).values()
+        repeats = sum(count**2 for count in counts) / panel.units
+        shape = choose_shape(means, covariances, self._components, repeats)
+        return replace(known, structure=known.structure | shape)
 
     def holding(self, point: Tensor, known: Calibration, free: list[int]) -> Calibration:
         steps = known.axes.square().sum(dim=1).sqrt().diag()[:, free]
