@@ -18,6 +18,8 @@ from ana_cli.noise import Noise
 from ana_cli.result import FitCheck
 
 LEVEL = 0.05
+# Of the level, for the order of the rows: every error rests on it, however many columns there are.
+ORDER_SHARE = 0.25
 BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives rounding
 TAILS = (0.01, 0.0005)  # both sides together
 MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
@@ -38,6 +40,7 @@ def check_fit(
     steps: Tensor | None,
     noise: Noise,
     further: Sequence[Finding] = (),
+    on_order: Sequence[Finding] = (),
 ) -> FitCheck:
     """From residuals. `contexts` holds each covariate's observed and simulated values.
 
@@ -55,9 +58,14 @@ def check_fit(
     if len(ranked) > 1:
         sides = [torch.stack(side, dim=1) for side in zip(*ranked.values(), strict=True)]
         findings.append(_joint(sides[0], sides[1], noise))
-    findings = sorted((min(p * len(findings), 1.0), words) for p, words in findings)
+    rest = 1 - ORDER_SHARE if on_order else 1.0
+    findings = sorted([*_bonferroni(findings, rest), *_bonferroni(on_order, ORDER_SHARE)])
     misfit = [words for p, words in findings[:6] if p < LEVEL]
     return FitCheck(not misfit, findings[0][0], misfit)
+
+
+def _bonferroni(findings: Sequence[Finding], share_of_level: float) -> list[Finding]:
+    return [(min(p * len(findings) / share_of_level, 1.0), words) for p, words in findings]
 
 
 def _ranked_views(

@@ -148,7 +148,10 @@ def _compare_with_data(
     names = observations.columns
     further = list(_on_raw_outcomes(observations, simulator.design, simulated, batch.rows))
     steps = batch.rows if observations.is_series else None
-    result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further)
+    on_order: list[Finding] = []
+    if not observations.is_series and simulator.design.groups is None:  # else errors allow for it
+        on_order += dependence_on_neighbours(simulator.design, simulated, batch.rows)
+    result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
     diagnostics = result._diagnostics
@@ -167,7 +170,5 @@ def _on_raw_outcomes(
         assert design.context is not None
         observed, simulated = observed - design.context, simulated - design.context[rows]
         what = "the steps of"
-    elif design.groups is None:  # errors allow for dependence within groups
-        yield from dependence_on_neighbours(design, simulated, rows)
     for index, name in enumerate(observations.columns[:MOST_COLUMNS]):
         yield from excess_ties(f"{what} {name}", observed[:, index], simulated[:, index])

@@ -1,5 +1,6 @@
 """A start for trajectories and groups: try the simulator, then fit all units as if alike."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -19,6 +20,7 @@ from ana_cli.solvers.evolution import evolve
 BOXED, HALF_LINE, LINE = 1.5, 3.0, 2.0
 NEAR_INIT = 0.1
 TOLERANCE = 0.15  # of the rough distance, which is a logarithm
+FLAT, RETREATS = TOLERANCE / 3, 32
 PULL = 0.02  # towards the middle of the bounds, for one spread squared: far out there is no slope
 FIRST_WIDTH = 0.5  # of a distribution, in its reach
 
@@ -80,4 +82,20 @@ def _of_paths(simulator: PanelSimulator, noise: Noise) -> Tensor:
             ((x - mean) / spread).square() * (is_boxed + 0.1)
         ).sum(dim=1)
 
-    return points_of(evolve(cost, mean, torch.where(has_init, near, spread), TOLERANCE, noise))
+    best = evolve(cost, mean, torch.where(has_init, near, spread), TOLERANCE, noise)
+    return points_of(_off_plateaus(cost, best, mean))
+
+
+def _off_plateaus(cost: Callable[[Tensor], Tensor], best: Tensor, home: Tensor) -> Tensor:
+    """A coordinate that could as well be twice as far from home goes back to its plateau's edge.
+
+    The rough distance may favour a rate or a spread of zero, where rounds have no slope to follow.
+    """
+    costs = cost(torch.cat([best[None], best + (best - home).diag()]))
+    shares = torch.linspace(1, 0, RETREATS, dtype=best.dtype, device=best.device)
+    for index in ((costs[1:] - costs[0]).abs() < FLAT).nonzero()[:, 0]:
+        points = best.repeat(RETREATS, 1)
+        points[:, index] = home[index] + shares * (best - home)[index]
+        along = cost(points)
+        best = points[max(int((along < along[0] + FLAT).cumprod(dim=0).sum()) - 1, 0)]
+    return best

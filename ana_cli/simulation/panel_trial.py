@@ -16,6 +16,7 @@ from ana_cli.unknowns.state import Unknowns
 UNITS, STEPS = 32, 2048  # of the data, at most, in a trial or a search
 VALUES_AN_UNKNOWN = 3  # at least
 LADDER, LOWEST_RUNG, RUNGS = 10.0, -8, 17  # of moves that are tried, in u
+FINER_RUNGS = (-0.8, -0.6, -0.4, -0.2)
 LONGEST_MAPPED = 1.0
 _SHORTER = 16  # a step, which makes the squared changes of a smooth outcome 256 times smaller
 
@@ -140,19 +141,22 @@ def reach(simulator: PanelSimulator, centre: Tensor, noise: Noise) -> Tensor:
             return points.new_full((1, panel.rows, panel.width), torch.nan)
         return panel.by_row(outcomes).mean(dim=1)
 
-    for index in lines:
-        points = centre.repeat(RUNGS + 1, 1)
-        points[1:, index] += rungs
+    def shortest(index: int, moves: Tensor) -> Tensor | None:
+        """Of these rising moves, the first that is enough, up or down."""
+        points = centre.repeat(2 * len(moves) + 1, 1)
+        points[1:, index] += torch.cat([moves, -moves])
         paths = means(points)
         scale = (paths[0] - panel.by_row(panel.observed)[0]).square().nanmean(dim=0) + 1e-300
-        shifts = ((paths[1:] - paths[0]).square().nanmean(dim=1) / scale).amax(dim=1).sqrt()
-        if (shifts < 1).all():
+        shifts = ((paths[1:] - paths[0]).square().nanmean(dim=1) / scale).amax(dim=1)
+        enough = moves[~(shifts < 1).view(2, -1).all(dim=0)]
+        return enough[0] if len(enough) else None
+
+    for index in lines:
+        if (rung := shortest(index, rungs)) is None:
             found[index] = centre[index].abs().clamp(min=1)
         else:
-            first = int((shifts < 1).long().argmin())
-            found[index] = rungs[first] / shifts[first].nan_to_num(LADDER).clamp(max=LADDER**0.5)
-            if first and shifts[first] < 2 * LADDER * shifts[first - 1]:  # it is in proportion
-                found[index] = rungs[first] / shifts[first]
+            between = shortest(index, rung * LADDER ** rungs.new_tensor(FINER_RUNGS))
+            found[index] = rung if between is None else between
     return found
 
 

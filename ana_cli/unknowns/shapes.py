@@ -7,7 +7,9 @@ from ana_cli.solvers.deconvolution import Evidence, deconvolve
 from ana_cli.unknowns.mixture import Mixture
 
 
-def choose_shape(means: Tensor, covariances: Tensor, components: int | None, repeats: float) -> dict[str, Tensor]:
+def choose_shape(
+    means: Tensor, covariances: Tensor, components: int | None, repeats: float
+) -> dict[str, Tensor]:
     """From each group's posterior under N(0, I), as plain tensors. Empty for a normal law."""
     evidence = Evidence.of_posteriors(means, covariances)
     weights, centres, spreads = deconvolve(evidence, components, repeats)

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.fits import warm_up
 from benchmarks.gauntlet.catalogue import CASES
-from benchmarks.gauntlet.trial import run_trial
+from benchmarks.gauntlet.trial import run_trial, seed_spread
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
@@ -39,8 +39,7 @@ def run(runner: Runner) -> Iterator[Table]:
         runner.log += [{"case": name} | asdict(trial) for trial in trials]
 
         distances = [trial.distance(values, errors) for trial in trials]
-        scatter = np.std([trial.estimates for trial in trials], axis=0, ddof=len(trials) > 1)
-        spread = float(np.max(scatter / np.median([trial.errors for trial in trials], axis=0)))
+        spread = seed_spread(trials)
         target, met = f"spread at most {MOST_SPREAD}", spread <= MOST_SPREAD
         if errors is not None:
             target = f"each at most {MOST_DISTANCE}; {target}"

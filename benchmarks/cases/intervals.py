@@ -52,19 +52,24 @@ def run(runner: Runner) -> Iterator[Table]:
 
 
 def trial(name: str, seed: int, is_profiled: bool) -> dict[str, Any]:
-    case, began = DESIGNS[name](seed), time.perf_counter()
+    case = DESIGNS[name](seed)
+    found, exact = judged(case, seed), _exact_widths(case) if is_profiled else math.nan
+    return {"design": name} | found | {"width": (np.array(found["width"]) / exact).tolist()}
+
+
+def judged(case: Case, seed: int) -> dict[str, Any]:
+    began = time.perf_counter()
     result = ana_cli.fit(case.simulate, case.data, **case.arguments, seed=seed, progress=False)
     seconds = time.perf_counter() - began
     estimates = list(result.parameters.values())
     low, high = np.array([interval(one) for one in estimates]).T
     covers = (low <= case.truth) & (case.truth <= high) & (result.status == "converged")
-    widths = _exact_widths(case) if is_profiled else math.nan
     return {
-        "design": name,
         "seed": seed,
         "status": result.status,
+        "estimates": [one.estimate for one in estimates],
         "covers": covers.tolist(),
-        "width": ((high - low) / widths).tolist(),
+        "width": (high - low).tolist(),
         "unidentified": [not one.identified for one in estimates],
         "rejected": result.fit is None or not result.fit.adequate,
         "warnings": result.warnings,

@@ -64,6 +64,12 @@ def run_trial(case: Case, seed: int, **settings: Any) -> Trial:
     )
 
 
+def seed_spread(trials: list[Trial]) -> float:
+    """The largest standard deviation of an estimate, as a share of its reported error."""
+    scatter = np.std([trial.estimates for trial in trials], axis=0, ddof=len(trials) > 1)
+    return float(np.max(scatter / np.median([trial.errors for trial in trials], axis=0)))
+
+
 def _relabelled_errors(case: Case, result: ana_cli.Result, found: np.ndarray) -> np.ndarray:
     """By the delta method."""
     values, errors = found.T

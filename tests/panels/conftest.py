@@ -52,4 +52,6 @@ def subjects():
 @pytest.fixture
 def fit_groups():
     unknowns = {"distributions": ["level"], "scalars": ["noise"], "bounds": {"noise": (0, None)}}
-    return partial(ana_cli.fit, random_intercept, noise_dim=1, group="id", progress=False, **unknowns)
+    return partial(
+        ana_cli.fit, random_intercept, noise_dim=1, group="id", progress=False, **unknowns
+    )

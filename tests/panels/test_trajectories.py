@@ -50,7 +50,10 @@ def test_columns_covariates_vectors_and_numpy(fit_path):
         return np.stack(rows, axis=1)
 
     rng = np.random.default_rng(0)
-    drive, truth = rng.normal(size=(150, 1)), {"memory": np.array([0.6]), "gain": np.array([[2, -1]])}
+    drive, truth = (
+        rng.normal(size=(150, 1)),
+        {"memory": np.array([0.6]), "gain": np.array([[2, -1]])},
+    )
     data = simulate(rng.normal(size=(1, 150, 2)), truth, drive[None])[0]
     unknowns = {"scalars": ["memory", "gain"], "shapes": {"gain": 2}, "bounds": {"memory": (-1, 1)}}
     estimates, stderr = found(fit_path(data, simulate, context=drive, backend="numpy", **unknowns))
