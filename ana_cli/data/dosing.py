@@ -19,12 +19,13 @@ def guess_outcome(table: Table, taken: list[Column], remarks: Remarks) -> list[C
 
 
 def observed_rows(
-    reader: NumberReader, outcomes: list[Column], covariates: list[Column], inside: np.ndarray
+    reader: NumberReader,
+    outcomes: list[Column],
+    covariates: list[Column],
+    inside: np.ndarray,
+    is_panel: bool,
 ) -> np.ndarray:
-    """The rows `inside` whose outcome was measured. The others hold a filler, often 0.
-
-    `covariates` are those whose values in the other rows would be lost.
-    """
+    """The rows `inside` whose outcome was measured. The others hold a filler, often 0."""
     flags, amounts = _flags(reader.table), _titled(reader.table, "AMT")
     if not flags or any(column in outcomes for column in [*flags, *amounts]):
         return inside
@@ -35,12 +36,25 @@ def observed_rows(
             f"No outcome is read from {counted(int(events.sum()), 'row')} of doses or other events,"
             f" marked by {listing([column.name for column in flags])}."
         )
-        for column in (column for column in amounts if column in covariates):
+        for column in (column for column in amounts if column in covariates and not is_panel):
             reader.remarks.note(
                 f"The doses in {quote(column.name)} stand in skipped rows. To use them as a "
                 "covariate, set problem.group, or copy each to the observations that follow it."
             )
+    if is_panel and any(column.title.upper() in _OF_A_DOSE[:2] for column in covariates):
+        _note_unused_regimen(reader, covariates, inside)
     return inside & ~events
+
+
+def _note_unused_regimen(
+    reader: NumberReader, covariates: list[Column], inside: np.ndarray
+) -> None:
+    for column in _titled(reader.table, "RATE", "ADDL", "SS"):
+        if column not in covariates and np.nan_to_num(reader.read(column, inside).values).any():
+            reader.remarks.note(
+                f"{quote(column.name)} changes the doses, but the simulator does not get it. Add "
+                "it to problem.context, or give each dose a row of its own."
+            )
 
 
 def with_doses(

@@ -106,7 +106,7 @@ def pick_columns(
             outcomes = [find(name, "columns") for name in (columns if listed else [columns])]
         everything = np.ones(len(table), bool)
         reader = NumberReader(table, "auto", remarks)
-        observed = observed_rows(reader, outcomes, [] if is_panel else covariates, everything)
+        observed = observed_rows(reader, outcomes, covariates, everything, is_panel)
     except InputError as error:
         raise InputError(for_python(str(error))) from None
     if len({*outcomes, *covariates}) < len(outcomes) + len(covariates):

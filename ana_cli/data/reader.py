@@ -74,7 +74,7 @@ def _read(
     if outcome == "vector" and not chosen:
         columns = in_numbered_order(columns, remarks)
 
-    observed = dosing.observed_rows(reader, columns, [] if is_panel else covariates, inside)
+    observed = dosing.observed_rows(reader, columns, covariates, inside, is_panel)
     read = [reader.read(column, observed) for column in columns]
     read += [reader.read(column, inside if is_panel else observed) for column in covariates]
     values, given = np.hsplit(np.column_stack([one.values for one in read]), [len(columns)])

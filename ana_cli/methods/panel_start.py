@@ -1,6 +1,5 @@
 """A start for trajectories and groups: try the simulator, then fit all units as if alike."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -15,12 +14,13 @@ from ana_cli.simulation import panel_trial
 from ana_cli.simulation.panel import PanelSimulator
 from ana_cli.simulation.simulator import Simulator
 from ana_cli.solvers.evolution import evolve
+from ana_cli.solvers.scans import Scans
 
 # Of the first population: in logits, in logarithms, and on a line in asinh, which reaches any size.
 BOXED, HALF_LINE, LINE = 1.5, 3.0, 2.0
 NEAR_INIT = 0.1
 TOLERANCE = 0.15  # of the rough distance, which is a logarithm
-FLAT, RETREATS = TOLERANCE / 3, 32
+EVOLUTIONS = 3  # at most: another begins where a scan finds a better place
 PULL = 0.02  # towards the middle of the bounds, for one spread squared: far out there is no slope
 FIRST_WIDTH = 0.5  # of a distribution, in its reach
 
@@ -77,25 +77,17 @@ def _of_paths(simulator: PanelSimulator, noise: Noise) -> Tensor:
     def points_of(x: Tensor) -> Tensor:
         return torch.where(is_line, x.sinh(), x)
 
+    def rough(x: Tensor) -> Tensor:
+        return distance(points_of(x))
+
     def cost(x: Tensor) -> Tensor:
-        return distance(points_of(x)) + PULL * (
-            ((x - mean) / spread).square() * (is_boxed + 0.1)
-        ).sum(dim=1)
+        return rough(x) + PULL * (((x - mean) / spread).square() * (is_boxed + 0.1)).sum(dim=1)
 
-    best = evolve(cost, mean, torch.where(has_init, near, spread), TOLERANCE, noise)
-    return points_of(_off_plateaus(cost, best, mean))
-
-
-def _off_plateaus(cost: Callable[[Tensor], Tensor], best: Tensor, home: Tensor) -> Tensor:
-    """A coordinate that could as well be twice as far from home goes back to its plateau's edge.
-
-    The rough distance may favour a rate or a spread of zero, where rounds have no slope to follow.
-    """
-    costs = cost(torch.cat([best[None], best + (best - home).diag()]))
-    shares = torch.linspace(1, 0, RETREATS, dtype=best.dtype, device=best.device)
-    for index in ((costs[1:] - costs[0]).abs() < FLAT).nonzero()[:, 0]:
-        points = best.repeat(RETREATS, 1)
-        points[:, index] = home[index] + shares * (best - home)[index]
-        along = cost(points)
-        best = points[max(int((along < along[0] + FLAT).cumprod(dim=0).sum()) - 1, 0)]
-    return best
+    centre = mean
+    for attempt in range(EVOLUTIONS):
+        best = evolve(cost, centre, near.where(has_init, spread), TOLERANCE, noise.at(attempt))
+        scans = Scans(rough, best)
+        if (further := scans.better(TOLERANCE, ~has_init & ~is_boxed)) is None:
+            break
+        centre = further
+    return points_of(scans.off_plateaus(TOLERANCE / 3))

@@ -18,6 +18,7 @@ from ana_cli.unknowns.state import Unknowns
 
 LEAST_ROWS = 256  # simulated for one point
 LONGEST_LAG = 1 / 8  # of the steps
+APART = 0.9  # at 1, two paths that explode on either side of the data would score perfectly
 MOST_COLUMNS = 6  # whose correlations count
 
 
@@ -53,7 +54,7 @@ class PathDistance:
         errors = (
             (first - self._observed).abs()
             + (second - self._observed).abs()
-            - (first - second).abs()
+            - APART * (first - second).abs()
         )
         energy = (errors.nanmean(dim=(1, 2)) / self._spread + 1e-12).log().mean(dim=1)
         gaps = (self._figures(x).mean(dim=1) - self._target).nan_to_num(0).square()

@@ -8,6 +8,7 @@ CASES = {
     "path_coverage": "how often the intervals of Heston, Ricker and SIR hold the truth",
     "groups": "laws of subjects' parameters, against the marginal MLE (timed)",
     "panel_scaling": "time and memory at ten times the steps or the groups (timed)",
+    "other_tools": "stochastic volatility beside sbi and pyABC, with the compare extra (timed)",
     "cir": "distance from the exact MLE, in three regimes",
     "laws": "W1 against its floor, for eleven laws of mu",
     "joint": "C2ST of the three joint laws of (mu, sigma)",

@@ -49,6 +49,18 @@ def test_the_gauntlet_reports_every_seed(tmp_path):
     assert "MISSED" not in (tmp_path / "optima.md").read_text()
 
 
+def test_the_cases_of_trajectories_and_groups_meet_their_accuracy(tmp_path):
+    cases = ["trajectories", "path_coverage", "groups", "panel_scaling"]
+    assert bench.main([*cases, "--quick", "--output", str(tmp_path)]) == 0
+    (path,), (outbreak,), (_, kinds), sizes = (
+        json.loads((tmp_path / f"{name}.json").read_text())["values"] for name in cases
+    )
+    assert max(map(abs, path["distances"])) < 1
+    assert outbreak["status"] == "converged" and len(outbreak["covers"]) == 2
+    assert kinds["modes"] and kinds["w1"] < 2 * kinds["exact_w1"]
+    assert [size["Status"] for size in sizes] == ["converged"] * 2
+
+
 def test_a_broken_case_is_named_and_loses_no_other(tmp_path, capsys, monkeypatch):
     monkeypatch.delenv("ANA_REAL_DATA", raising=False)
     monkeypatch.setattr(option, "run", lambda runner: 1 / 0)

@@ -87,3 +87,30 @@ def test_a_missing_label_is_named_by_its_line(fit):
     done = fit("run", *DOSED)
     assert done.status == 2
     assert "first in row 6" in " ".join(done.err.split())
+
+
+def test_further_doses_that_the_simulator_cannot_see_are_pointed_out(fit):
+    pd.read_csv("dosed.csv").assign(ADDL=lambda t: 3 * t["EVID"], SS=0).to_csv(
+        "dosed.csv", index=False
+    )
+    said = " ".join(fit("run", *DOSED).out.split())
+    assert '"ADDL" changes the doses' in said
+    assert '"SS"' not in said
+
+
+@pytest.mark.parametrize(
+    ("example", "truth"),
+    [
+        ("volatility", {"mean": -1, "memory": 0.95, "shock": 0.25}),
+        ("epidemic", {"gamma": 0.47}),  # published fits have an illness of about two days
+        ("population_pk", {"error": 0.15}),
+    ],
+)
+def test_an_example_runs_with_one_command(train, result, example, truth):
+    config = Path(__file__).parents[2] / "examples" / example / "problem.yaml"
+    assert train("--config", str(config), "hydra.run.dir=run", "plots=false").status == 0
+    found = result("run")
+    assert found["status"] == "converged"
+    for name, value in truth.items():
+        scalar = found["parameters"][name]
+        assert abs(scalar["estimate"] - value) < 3 * scalar["stderr"] < abs(value)

@@ -79,3 +79,13 @@ def test_the_python_page_works_from_an_empty_directory(tmp_path):
     (saved,) = follow(ROOT / "docs/python.md", tmp_path)
     assert saved["status"] == "converged"
     assert (tmp_path / "fit.png").exists()
+
+
+def test_the_page_on_trajectories_and_groups_works_from_an_empty_directory(tmp_path):
+    groups, path = follow(ROOT / "docs/trajectories-and-groups.md", tmp_path)
+    low, high = groups["distributions"]["rate"]["mean_estimate"]["ci95"]
+    assert low < 7 < high
+    assert len(pd.read_csv(tmp_path / "growth/groups.csv")) == 30
+    for name, truth in (("memory", 0.8), ("noise", 0.7)):
+        found = path["parameters"][name]
+        assert abs(found["estimate"] - truth) < 3 * found["stderr"]

@@ -1,9 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from scipy import stats
 
 import ana_cli
+from ana_cli.designs import resampled
+from ana_cli.noise import Noise
 from benchmarks.gauntlet import subjects as cases
 
 
@@ -52,11 +55,22 @@ def test_two_kinds_of_subject_give_two_modes():
     assert shares[[0, 2, 4]] == pytest.approx([0.47, 0.006, 0.32], abs=0.08)
 
 
-def test_the_bootstrap_resamples_whole_groups(fit_groups, subjects):
-    law = fit_groups(subjects, bootstrap=12, checks=False).distributions["level"]
-    low, high = law.quantiles_ci95["0.5"]
-    of_groups = 2 * 1.96 * stats.sem(subjects.groupby("id")["y"].mean())
-    assert high - low == pytest.approx(of_groups, rel=0.45)  # rows would give under half of it
+def test_a_resample_draws_whole_groups(fit_groups, subjects):
+    result = fit_groups(subjects, bootstrap=3, checks=False)
+    low, high = result.distributions["level"].quantiles_ci95["0.5"]
+    assert low < result.distributions["level"].quantiles["0.5"] < high
+    noise = Noise((0,), torch.device("cpu"))
+    means = [resampled(result._observations, noise.at(j)).outcomes.mean() for j in range(500)]
+    of_groups = stats.sem(subjects.groupby("id")["y"].mean())
+    assert np.std(means) == pytest.approx(of_groups, rel=0.1)  # rows would give half of it
+
+
+@pytest.mark.parametrize("seed", [2, 4])
+def test_a_clearance_does_not_start_where_it_has_no_effect(seed):
+    case = cases.phenobarbital()  # taken as alike, these infants fit best with none at all
+    arguments = case.arguments | {"seed": seed, "checks": False, "progress": False}
+    laws = ana_cli.fit(case.simulate, case.data, **arguments).distributions.values()
+    assert [law.mean for law in laws] == pytest.approx([-5.0, 0.345], abs=0.05)
 
 
 def test_a_saved_result_opens_plots_and_simulates(fit_groups, subjects, tmp_path):

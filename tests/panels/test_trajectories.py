@@ -5,7 +5,7 @@ import torch
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ana_cli
-from benchmarks.gauntlet.case import exact_mle
+from benchmarks.gauntlet.case import exact_mle, table
 
 
 def kalman_mle(*paths):
@@ -89,6 +89,22 @@ def test_the_users_summaries_add_what_the_others_miss(fit_path):
     (estimate,), (stderr,) = found(fit_path(data, echo, summaries=products, **arguments))
     assert stderr < 0.07
     assert estimate == pytest.approx(0.25, abs=3 * stderr)
+
+
+def second_order(w, theta):
+    states = [torch.zeros_like(theta["level"])] * 2
+    for shock in theta["shock"] * w[:, :, 0].T:
+        states.append(theta["first"] * states[-1] + theta["second"] * states[-2] + shock)
+    return theta["level"][:, None] + torch.stack(states[2:], dim=1)
+
+
+@pytest.mark.parametrize(("level", "seed"), [(0, 0), (0, 2), (1e4, 3)])
+def test_the_start_shuns_explosions_and_finds_a_distant_level(fit_path, level, seed):
+    data = level + np.log10(table("datasets/lynx")["value"].to_numpy(float))
+    bounds = {"first": (-2, 2), "second": (-1, 1), "shock": (0, None)}
+    arguments = {"scalars": ["level", *bounds], "bounds": bounds, "noise_dim": 1, "burn_in": 50}
+    estimates, _ = found(fit_path(data, second_order, seed=seed, checks=False, **arguments))
+    assert estimates == pytest.approx([level + 2.904, 1.378, -0.74, 0.226], abs=0.04)  # the MLE
 
 
 def test_a_model_without_memory_is_rejected(fit_path, path):
