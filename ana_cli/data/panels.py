@@ -45,7 +45,7 @@ def arrange(
 ) -> tuple[Observations, np.ndarray]:
     """The observations, and the rows of the table in them that hold an outcome."""
     outcomes = np.where(table.observed[:, None], table.outcomes, np.nan)
-    rows = np.flatnonzero(table.inside)
+    rows = np.flatnonzero(table.inside & ~_blank(table))
     codes, labels = _groups(table, rows)
     covariates = dosing.with_doses(
         table.covariates, table.covariate_columns, codes, table.observed, is_trajectory, remarks
@@ -85,6 +85,14 @@ def arrange(
         group_labels=() if table.labels is None else tuple(labels[has_outcome]),
     )
     return found, used
+
+
+def _blank(table: LongTable) -> np.ndarray:
+    """Rows with no value, and without the label or date that would make them a missing step."""
+    is_adrift = np.zeros(len(table.lines), bool) if table.labels is None else table.labels == ""
+    if table.dated is not None:
+        is_adrift |= np.isnan(table.dated[1].times)
+    return is_adrift & np.isnan(np.column_stack([table.outcomes, table.covariates])).all(axis=1)
 
 
 def _groups(table: LongTable, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

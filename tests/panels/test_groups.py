@@ -38,6 +38,11 @@ def test_the_order_of_the_rows_does_not_matter(fit_groups, subjects):
     assert [law.mean, law.std] == pytest.approx(analysis_of_variance(subjects)[:2], abs=0.05)
 
 
+def test_a_row_with_no_label_and_no_value_is_left_out(fit_groups, subjects):
+    table = subjects.reindex(range(-1, 200))
+    assert fit_groups(table, checks=False, max_iterations=1).data["rows_used"] == 200
+
+
 def test_the_sleep_study_matches_its_published_maximum_likelihood():
     case = cases.sleep_study()
     result = ana_cli.fit(case.simulate, case.data, **case.arguments, progress=False)

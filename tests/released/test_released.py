@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ana_cli
@@ -28,6 +29,9 @@ def test_it_opens_and_replots(run, tmp_path):
     for name, entry in written["parameters"].items():
         found = result.parameters[name]
         assert (found.estimate, found.stderr) == (entry["estimate"], entry.get("stderr"))
+    if (run / "groups.csv").exists():
+        table = pd.read_csv(run / "groups.csv", index_col=0)
+        np.testing.assert_allclose(result.groups()[table.columns], table)
     for name, entry in written["distributions"].items():
         assert result.sample(5000)[name].mean() == pytest.approx(
             entry["mean"], abs=entry["std"] / 10
@@ -38,6 +42,8 @@ def test_it_opens_and_replots(run, tmp_path):
 @released
 def test_it_resumes(run, tmp_path):
     folder, before = shutil.copytree(run, tmp_path / "run"), ana_cli.load(run)
+    for simulators in run.parent.glob("*.py"):
+        shutil.copy(simulators, tmp_path)
     command = [Path(sys.executable).with_name("ana-train"), f"resume={folder}"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
