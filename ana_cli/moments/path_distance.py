@@ -23,11 +23,11 @@ MOST_COLUMNS = 6  # whose correlations count
 
 
 class PathDistance:
-    def __init__(self, simulator: PanelSimulator, noise: Noise) -> None:
+    def __init__(self, simulator: PanelSimulator, noise: Noise, pairs: int = 1) -> None:
         self._simulator, self._noise = simulator, noise
         panel = self._panel = simulator.panel.sample(UNITS, STEPS)
         self._observed = panel.by_row(panel.observed)
-        self._runs = 2 * -(-LEAST_ROWS // (2 * panel.rows))
+        self._runs = 2 * max(-(-LEAST_ROWS // (2 * panel.rows)), pairs)
         self._centre = self._observed.nanmean(dim=1)
         self._spread = (self._observed - self._centre).abs().nanmean(dim=1) + 1e-300
         lengths = panel.observations.lengths
@@ -39,15 +39,18 @@ class PathDistance:
         self._target = self._figures(self._observed)
 
     def __call__(self, points: Tensor) -> Tensor:
+        return self.of_unknowns([*map(Unknowns, points)])
+
+    def of_unknowns(self, points: list[Unknowns]) -> Tensor:
         """NaN where the simulator fails."""
         try:
             runs = self._simulator.replicate(
-                [*map(Unknowns, points)], self._runs, self._noise, self._panel, "independent"
+                points, self._runs, self._noise, self._panel, "independent"
             )
         except SimulatorError:  # it may refuse extreme values, which rules out only those
-            if len(points) > 1:
-                return torch.cat([self(half) for half in points.chunk(2)])
-            return points.new_full((1,), math.nan)
+            if half := len(points) // 2:
+                return torch.cat([*map(self.of_unknowns, (points[:half], points[half:]))])
+            return self._observed.new_full((1,), math.nan)
         is_finite = torch.stack([x.flatten(1).sum(dim=1) for x in runs]).sum(dim=0).isfinite()
         x = self._panel.by_row(runs)
         first, second = x.chunk(2, dim=1)

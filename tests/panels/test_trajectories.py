@@ -5,6 +5,13 @@ import torch
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ana_cli
+from ana_cli.designs.panel import Panel
+from ana_cli.methods.solved.panel_estimator import PanelEstimator
+from ana_cli.noise import Noise
+from ana_cli.observations import Observations
+from ana_cli.problem import Problem
+from ana_cli.settings import SolvedSettings
+from ana_cli.simulation.panel import PanelSimulator
 from benchmarks.gauntlet.case import exact_mle, table
 
 
@@ -147,3 +154,17 @@ def explode(w, theta):
 def test_bad_input_is_named(fit_path, path, steps, arguments, words):
     with pytest.raises(ana_cli.InputError, match=words):
         fit_path(path(steps), **arguments)
+
+
+def test_a_wild_model_is_ranked_below_one_that_misfits_a_little(path):
+    def simulate(w, theta):
+        return theta["memory"][:, None] * w[:, :, 0] + theta["noise"][:, None] * w[:, :, 1]
+
+    data = Observations(path()[:, None], ("x",), is_trajectory=True)
+    bounds = {"memory": (-1.0, 1.0), "noise": (0.0, None)}
+    problem = Problem(simulate, 2, scalars=("memory", "noise"), bounds=bounds)
+    noise = Noise((0,), torch.device("cpu"))
+    simulator = PanelSimulator(problem, Panel(data, noise.device))
+    estimator = PanelEstimator(simulator, SolvedSettings(), noise)
+    near, wild = torch.tensor([[2.0, 0.5], [2.0, 4.0]], dtype=torch.float64)
+    assert estimator.badness(near, None, misfit=4) < estimator.badness(wild, None, misfit=0.1)

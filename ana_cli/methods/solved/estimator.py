@@ -47,6 +47,9 @@ class Estimator(Protocol):
     def misfit(self, point: Tensor, known: Calibration) -> float:
         """In all the functions, as a chi-square over its degrees of freedom."""
 
+    def badness(self, point: Tensor, known: Calibration | None, misfit: float) -> float:
+        """By which the ends of different starts are compared."""
+
     def score(self, point: Tensor, known: Calibration, is_fine: bool) -> tuple[Any, Calibration]:
         """The score in the estimator's own form, and the calibration for next time."""
 

@@ -15,6 +15,7 @@ from ana_cli.moments.calibration import Calibration, along_information, capped
 from ana_cli.moments.group_summaries import GroupSummaries
 from ana_cli.moments.matching import Match, total, whitening_of
 from ana_cli.moments.panel_effort import PanelEffort
+from ana_cli.moments.path_distance import PathDistance
 from ana_cli.moments.path_summaries import PathSummaries, Pilot
 from ana_cli.noise import Noise
 from ana_cli.settings import SolvedSettings
@@ -29,7 +30,7 @@ from ana_cli.unknowns.state import Unknowns
 LONG_STEP, SHORT_STEP = 1.0, 0.05  # in standard errors: central where it may be rough, or forward
 JUMP_SHARE, SMOOTH_SHARE = 0.2, 1e-4  # of a scalar's reach, for a step of the working model
 HALVINGS = 4  # of steps that leave the simulator's domain
-GAME_ROWS = 256
+GAME_ROWS, RANKING_PAIRS = 256, 16
 
 Summaries = PathSummaries | GroupSummaries
 
@@ -119,6 +120,12 @@ class PanelEstimator:
             simulated
         )
         return float(gap.square().mean())
+
+    def badness(self, point: Tensor, known: Calibration | None, misfit: float) -> float:
+        """A misfit is in the model's own spreads, so alone it would favour a wild model."""
+        distance = PathDistance(self.simulator, self._fixed.at("ends"), RANKING_PAIRS)
+        rough = float(distance.of_unknowns([self.unknowns(point, known)]).nan_to_num(math.inf))
+        return rough + math.log1p(misfit) / 2
 
     def score(
         self, point: Tensor, known: Calibration, is_fine: bool

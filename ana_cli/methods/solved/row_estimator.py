@@ -41,6 +41,9 @@ class RowEstimator:
     def misfit(self, point: Tensor, known: Calibration) -> float:
         return self._builder.misfit(point, known)
 
+    def badness(self, point: Tensor, known: Calibration | None, misfit: float) -> float:
+        return misfit
+
     def score(self, point: Tensor, known: Calibration, is_fine: bool) -> tuple[Score, Calibration]:
         return self._builder.score(point, known, FINE if is_fine else COARSE)
 

@@ -152,7 +152,10 @@ class FisherScoring:
         self._ends.append((misfit, _Progress(now.point, known, True, movement=now.movement)))
         if (misfit > SIGNIFICANT or not has_settled) and len(self._ends) < STARTS and not repeats:
             return self._new_start()
-        return min(self._ends, key=lambda end: end[0])[1]
+        if len(self._ends) == 1:
+            return self._ends[0][1]
+        scores = [self.estimator.badness(end.point, end.calibration, x) for x, end in self._ends]
+        return self._ends[scores.index(min(scores))][1]
 
     def _after_fine(
         self, now: _Progress, known: Calibration, game: ScoreGame, stop: Stop
