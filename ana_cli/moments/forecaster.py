@@ -1,11 +1,12 @@
 """A small forecaster of one column's next step, whose quasi-score summarises a trajectory.
 
-Its mean is linear in running means of the past, over spans that grow with the series, and if it
+Its mean is linear in running means of the past, over spans as long as the model needs, and if it
 helps in multiquadrics of the last values. Its variance is a positive mix of running means of
 squared errors, times a log-linear correction. It is fitted to simulations, so that it forecasts as
 the model would, and the observations get no better fit than a simulation does.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -33,13 +34,15 @@ class Series:
     weights: Tensor  # 1 for a step that is forecast: one that is seen, and not the first
 
 
+def most_spans(sample: list[Series]) -> int:
+    longest = LONGEST_SPAN * max(one.offsets.shape[-1] for one in sample)
+    return max(int(math.log(longest, SPAN_RATIO)) + 1, 2)
+
+
 class Forecaster:
-    def __init__(self, sample: list[Series], lags: list[int], is_curved: bool) -> None:
-        first, steps = sample[0].offsets, max(one.offsets.shape[-1] for one in sample)
-        spans = [1.0, SPAN_RATIO]
-        while spans[-1] * SPAN_RATIO <= LONGEST_SPAN * steps:
-            spans.append(spans[-1] * SPAN_RATIO)
-        self._spans, self._lags = first.new_tensor(spans), lags
+    def __init__(self, sample: list[Series], spans: int, lags: list[int], is_curved: bool) -> None:
+        self._spans = sample[0].offsets.new_tensor([SPAN_RATIO**j for j in range(spans)])
+        self._lags = lags
         self._kept = [one.weights.expand_as(one.offsets).flatten() > 0 for one in sample]
         self._centres: Tensor | None = None
         if is_curved:

@@ -12,6 +12,7 @@ from torch import Tensor
 from ana_cli.designs.panel import Block
 from ana_cli.errors import SimulatorError, describe_failure
 from ana_cli.moments.forecaster import LARGEST_ERROR, SHOULDER, Forecaster, Series
+from ana_cli.moments.forecaster_choice import LAGS, choose_forecasters
 from ana_cli.moments.paths import Layout, MeanPath, choose_knees
 from ana_cli.simulation.calls import as_tensor, to_numpy
 from ana_cli.simulation.panel import PanelSimulator
@@ -19,8 +20,6 @@ from ana_cli.simulation.panel import PanelSimulator
 FITTED_STEPS, FITTED_SHARE = 2**15, 8  # a forecaster is fitted on so many, or one run in so many
 NEIGHBOURS = 3  # columns to either side that help to forecast one
 FEW_VALUES = 32  # in a trajectory so short that each gets a summary of its own
-LAGS, LONGEST_LAG, FURTHER_LAGS = (2, 3), 64, 4
-WORTHWHILE = 0.02  # a fall in the forecaster's log-variance, beyond what more features give anyway
 _STEPS_AT_ONCE = 2**14  # whose features stay in the processor's cache
 
 
@@ -37,7 +36,7 @@ class PathSummaries:
     def __init__(
         self, simulator: PanelSimulator, pilot: Pilot, structure: dict[str, Tensor] | None
     ) -> None:
-        """Without a `structure` it chooses one: transforms, lags, and whether to be curved."""
+        """Without a `structure` it chooses one: transforms, spans, lags, and whether to be curved."""
         panel, self._problem = simulator.panel, simulator.problem
         self._blocks, self._layouts = (
             panel.blocks,
@@ -60,12 +59,11 @@ class PathSummaries:
             [self._series(number, y, column) for number, y in enumerate(offsets)]
             for column in range(panel.width)
         ]
-        self.structure = structure or {"knees": self._knees, **_choose(samples)}
+        self.structure = structure or {"knees": self._knees, **choose_forecasters(samples)}
+        choices = (self.structure[key].tolist() for key in ("spans", "lags", "curved"))
         self._forecasters = [
-            Forecaster(one, [*LAGS, *filter(None, lags.tolist())], bool(is_curved))
-            for one, lags, is_curved in zip(
-                samples, self.structure["lags"], self.structure["curved"], strict=True
-            )
+            Forecaster(one, int(spans), [*LAGS, *filter(None, lags)], bool(is_curved))
+            for one, spans, lags, is_curved in zip(samples, *choices, strict=True)
         ]
         self._centres = [*map(_mean_functions, self._forecasters, samples)]
         self._instruments = [self._path_slopes(*each) for each in enumerate(pilot.moved)]
@@ -223,21 +221,3 @@ def _mean_functions(forecaster: Forecaster, sample: list[Series]) -> Tensor:
     sums = [(_functions(forecaster.innovations(one)[0]) * one.weights).flatten(1) for one in sample]
     count = sum(float(one.weights.sum()) * len(one.offsets) for one in sample)
     return torch.cat(sums, dim=1).sum(dim=1)[:, None, None, None] / max(count, 1)
-
-
-def _choose(samples: list[list[Series]]) -> dict[str, Tensor]:
-    """For each column, the lags that its plain forecaster misses, and whether curves help it."""
-    lags, curved = [], []
-    for sample in samples:
-        plain = Forecaster(sample, list(LAGS), False)
-        longest = sample[-1]
-        z, steps = plain.innovations(longest)[0], longest.offsets.shape[2]
-        rows = float(sum(one.weights.sum() * len(one.offsets) for one in sample)) + 1
-        gains = z.new_zeros(LONGEST_LAG + 1)
-        for lag in range(LAGS[-1] + 1, min(LONGEST_LAG + 1, steps // 2)):
-            gains[lag] = (z[..., lag:] * z[..., :-lag]).mean().square()
-        best = gains.topk(FURTHER_LAGS)
-        lags.append(best.indices * (best.values > WORTHWHILE / 10 + 16 / z.numel()))
-        bent = Forecaster(sample, list(LAGS), True)
-        curved.append(bent.deviance < plain.deviance - WORTHWHILE - 200 / rows)
-    return {"lags": torch.stack(lags), "curved": lags[0].new_tensor(curved)}
