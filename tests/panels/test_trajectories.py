@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import signal
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ana_cli
@@ -168,3 +169,16 @@ def test_a_wild_model_is_ranked_below_one_that_misfits_a_little(path):
     estimator = PanelEstimator(simulator, SolvedSettings(), noise)
     near, wild = torch.tensor([[2.0, 0.5], [2.0, 4.0]], dtype=torch.float64)
     assert estimator.badness(near, None, misfit=4) < estimator.badness(wild, None, misfit=0.1)
+
+
+def test_a_long_series_does_not_run_away_from_a_good_start(fit_path):
+    def simulate(w, theta):
+        pairs = zip(theta["memory"], w[:, :, 0], strict=True)
+        states = np.array([signal.lfilter([1], [1, -memory], shocks) for memory, shocks in pairs])
+        return states + theta["noise"][:, None] * w[:, :, 1]
+
+    truth = {"memory": np.array([0.8]), "noise": np.array([0.7])}
+    data = simulate(np.random.default_rng(0).normal(size=(1, 60_000, 2)), truth)[0]
+    arguments = {"backend": "numpy", "init": {"memory": 0.8, "noise": 0.9}, "checks": False}
+    estimates, _ = found(fit_path(data, simulate, max_iterations=8, **arguments))
+    assert estimates == pytest.approx([0.8, 0.7], abs=0.02)
