@@ -33,6 +33,8 @@ class Fits:
 
 
 class GroupSummaries:
+    of_shape = 0
+
     def __init__(
         self,
         simulator: PanelSimulator,

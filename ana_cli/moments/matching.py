@@ -14,6 +14,7 @@ from ana_cli.solvers.spiked import spikes
 
 RIDGE = 1e-3  # of each variance: finer differences between summaries are the first to be wrong
 MARGIN = 1.5  # on the noise of a slope, which is itself estimated
+NEEDED = 0.25  # a share of the information, from which summaries are heeded even if they misfit
 LEAST_KEPT = 1e-3  # so that no direction is left without an equation
 
 
@@ -63,8 +64,8 @@ class Match:
     noise_share: float  # of the information, lost to the noise of the simulated slopes
 
     @classmethod
-    def of(cls, white: Tensor, changes: list[Tensor]) -> "Match":
-        """`changes` are (axes, runs, units, pieces, summaries)."""
+    def of(cls, white: Tensor, changes: list[Tensor], gap: Tensor, of_shape: int) -> "Match":
+        """`changes` are (axes, runs, units, pieces, summaries), and `gap` is that of the data."""
         runs = changes[0].shape[1]
         changes = [x.sum(dim=3) @ white for x in changes]
         slopes = sum(x.sum(dim=2).mean(dim=1) for x in changes)
@@ -75,5 +76,17 @@ class Match:
         weights = slopes * (1 - MARGIN * noise / signal).clamp(min=LEAST_KEPT)
         real = slopes * (1 - noise / signal).clamp(min=LEAST_KEPT)
         lost = (noise * (weights / slopes).nan_to_num(0)).sum(dim=1) / (weights * slopes).sum(dim=1)
+        if (further := white[len(white) - of_shape :].any(dim=0)).any():
+            weights[:, further] *= _damping(weights, further, gap @ white)
         basis = torch.linalg.qr(weights.T).Q
         return cls(white @ basis, basis.T @ real.T, float(lost.nan_to_num(0).max()))
+
+
+def _damping(weights: Tensor, further: Tensor, gap: Tensor) -> Tensor:
+    """Summaries that add little, and that the data miss by far, would only carry that misfit in.
+
+    Fat tails in real returns would push a Gaussian GARCH beyond its unit root.
+    """
+    share = torch.linalg.matrix_norm(torch.linalg.qr(weights.T).Q[further], ord=2).square()
+    excess = (gap[further].square().mean() - 1).clamp(min=0)
+    return 1 / (1 + excess * (1 - share / NEEDED).clamp(min=0))

@@ -33,6 +33,8 @@ class Pilot:
 
 
 class PathSummaries:
+    of_shape = 0  # so many of the last summaries go beyond the Gaussian quasi-score
+
     def __init__(
         self, simulator: PanelSimulator, pilot: Pilot, structure: dict[str, Tensor] | None
     ) -> None:
@@ -76,7 +78,7 @@ class PathSummaries:
             sums = torch.cat([self._of_runs(number, some) for some in x.split(runs)]).double()
             if self._problem.summaries is not None:
                 own = self._users(self._blocks[number], x)[:, :, None] / sums.shape[2]
-                sums = torch.cat([sums, own.expand(*sums.shape[:3], -1)], dim=3)
+                sums = torch.cat([own.expand(*sums.shape[:3], -1), sums], dim=3)
             found.append(sums)
         return found
 
@@ -134,10 +136,11 @@ class PathSummaries:
         layout = self._layouts[number]
         offsets = self._path.offsets(number, layout.gathered(outcomes, self._knees))
         is_short = max(at.take[0].numel() for at in self._layouts) <= FEW_VALUES
-        sums: list[Tensor] = []
+        plain: list[Tensor] = []
+        of_shape: list[Tensor] = []
         every: list[Tensor] = []
 
-        def add(features: Tensor, functions: Tensor) -> None:
+        def add(features: Tensor, functions: Tensor, sums: list[Tensor] = plain) -> None:
             length = offsets.shape[3] // layout.pieces
             left = features.expand(-1, *offsets.shape[1:]).reshape(len(features), -1, length)
             right = functions.view(len(functions), -1, length)
@@ -150,9 +153,11 @@ class PathSummaries:
             functions = _functions(z).sub_(self._centres[column]).mul_(weights)
             for some in (predictors, self._instruments[number][column]):
                 if len(some):
-                    add(some, functions[:2] * inverse)
-            add(features, functions[2:4])
-            add(torch.cat([ones, features[len(predictors) :][:1]]), functions[4:])
+                    add(some, functions[:1] * inverse)
+                    add(some, functions[1:2] * inverse, of_shape)
+            add(features, functions[2:3])
+            add(features, functions[3:4], of_shape)
+            add(torch.cat([ones, features[len(predictors) :][:1]]), functions[4:], of_shape)
             if not self._lowest[column].isnan():
                 values = outcomes[..., column].gather(2, layout.take[..., column].expand_as(z))
                 add(ones, ((values == self._lowest[column]) * weights)[None])
@@ -170,7 +175,8 @@ class PathSummaries:
                     FEW_VALUES // len(offsets), z.shape[2], dtype=z.dtype, device=z.device
                 )
                 add(steps[:, None, None], functions[:1])
-        return torch.cat(sums, dim=1).view(*offsets.shape[1:3], layout.pieces, -1)
+        self.of_shape = sum(x.shape[1] for x in of_shape)
+        return torch.cat(plain + of_shape, dim=1).view(*offsets.shape[1:3], layout.pieces, -1)
 
     def _users(self, block: Block, outcomes: Tensor) -> Tensor:
         """(runs, units, summaries). The function gets paths of one length, with NaN in gaps."""

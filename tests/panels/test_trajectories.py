@@ -13,7 +13,9 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import SolvedSettings
 from ana_cli.simulation.panel import PanelSimulator
+from benchmarks.gauntlet import series
 from benchmarks.gauntlet.case import exact_mle, table
+from benchmarks.gauntlet.trial import run_trial
 
 
 def kalman_mle(*paths):
@@ -182,3 +184,8 @@ def test_a_long_series_does_not_run_away_from_a_good_start(fit_path):
     arguments = {"backend": "numpy", "init": {"memory": 0.8, "noise": 0.9}, "checks": False}
     estimates, _ = found(fit_path(data, simulate, max_iterations=8, **arguments))
     assert estimates == pytest.approx([0.8, 0.7], abs=0.02)
+
+
+def test_fat_tails_do_not_push_a_garch_beyond_its_unit_root():
+    case = series.garch(None)
+    assert run_trial(case, 4, checks=False).distance(*case.reference()) < 1

@@ -150,7 +150,8 @@ class PanelEstimator:
             summaries(sample),
             summaries(self.simulator.panel.observed),
         )
-        match = Match.of(whitening_of(simulated), changes)
+        gap = total(observed) - total(simulated)
+        match = Match.of(whitening_of(simulated), changes, gap, summaries.of_shape)
         if not match.slopes.isfinite().all():
             raise NotFinite(f"The simulations overflow near {self.space.describe(point)}.")
         per_scalar = torch.linalg.inv(known.axes[known.free])
