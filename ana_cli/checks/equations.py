@@ -42,6 +42,7 @@ class Equations:
     # Of the estimates of u, up to a factor, if the truth were at another point.
     covariance_at: Callable[[Tensor], Tensor] | None = None
     scoring_at: Scoring | None = None  # where the score is steady enough to integrate
+    rounding: float = 1e-10  # of the steepest slope: a smaller one is no slope
 
     @property
     def by_scalar(self) -> Tensor:

@@ -7,25 +7,24 @@ from torch import Tensor
 
 from ana_cli.checks.equations import Equations
 
-ROUNDING = 1e-10  # of the steepest slope
 DOUBT = 2.0  # a slope is real if it is this many times the difference of its two estimates
 FURTHER_EFFORTS = (8, 32)  # multiples of the first simulations
 _INVOLVED = 0.1  # of a flat direction's length
 
 
-def real_directions(slopes: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def real_directions(equations: Equations) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The singular value decomposition of two estimates' mean, and which values are no noise."""
-    first, second = slopes
+    first, second = equations.slopes
     left, sizes, turns = torch.linalg.svd((first + second) / 2)
     sizes = torch.cat([sizes, sizes.new_zeros(len(turns) - len(sizes))])
     doubt = ((first - second) @ turns.T).square().mean(dim=0).sqrt()
-    return left, sizes, turns, sizes > ROUNDING * sizes[0] + DOUBT * doubt
+    return left, sizes, turns, sizes > equations.rounding * sizes[0] + DOUBT * doubt
 
 
 def sharpened(equations: Equations) -> Equations:
     """Simulate more along each direction whose slope does not stand out from its noise."""
     for effort in FURTHER_EFFORTS:
-        *_, turns, real = real_directions(equations.slopes)
+        *_, turns, real = real_directions(equations)
         if real.all():
             break
         axes, slopes = equations.axes @ turns.T, equations.slopes @ turns.T

@@ -38,7 +38,7 @@ def sandwich(space: Space, scalars: Tensor, equations: Equations) -> Errors:
     That step is the excess error of a fit that stopped short or used a blunter loss. C is the
     data's or the model's, whichever gives more: a few rows understate a score with a long tail.
     """
-    left, sizes, turns, real = real_directions(equations.slopes)
+    left, sizes, turns, real = real_directions(equations)
     kept, directions = real.nonzero()[:, 0], equations.axes @ turns.T
     inverse = (directions[:, kept] / sizes[kept]) @ left[:, kept].T
     intervals = space.intervals[: len(scalars)]

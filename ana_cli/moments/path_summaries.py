@@ -38,7 +38,7 @@ class PathSummaries:
     def __init__(
         self, simulator: PanelSimulator, pilot: Pilot, structure: dict[str, Tensor] | None
     ) -> None:
-        """Without a `structure` it chooses one: transforms, spans, lags, and whether to be curved."""
+        """Without a `structure` it chooses one: transforms, spans, lags and curves."""
         panel, self._problem = simulator.panel, simulator.problem
         self._blocks, self._layouts = (
             panel.blocks,

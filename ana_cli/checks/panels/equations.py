@@ -10,6 +10,8 @@ from ana_cli.moments.matching import covariance_of_total, scatter, total
 from ana_cli.noise import Noise
 from ana_cli.solvers.spiked import spikes
 
+SINGLE_PRECISION = 1e-4  # what it leaves in the slopes of a trajectory's summaries
+
 
 def of_panel(
     estimator: PanelEstimator, point: Tensor, score: PanelScore, known: Calibration, noise: Noise
@@ -51,6 +53,7 @@ def of_panel(
         mean,
         known.units,
         is_smooth=False,
+        rounding=SINGLE_PRECISION,
     )
 
 

@@ -41,6 +41,9 @@ class Estimator(Protocol):
     def survey(self, point: Tensor, known: Calibration) -> Calibration:
         """Choose the functions for the fine rounds."""
 
+    def resurvey(self, point: Tensor, known: Calibration) -> Calibration:
+        """After a fine round has moved far from where the functions were chosen."""
+
     def holding(self, point: Tensor, known: Calibration, free: list[int]) -> Calibration:
         """For fine rounds in which only the `free` scalars move."""
 

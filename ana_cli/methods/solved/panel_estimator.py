@@ -104,6 +104,10 @@ class PanelEstimator:
         shape = choose_shape(means, covariances, self._components, repeats)
         return replace(known, structure=known.structure | shape)
 
+    def resurvey(self, point: Tensor, known: Calibration) -> Calibration:
+        known, self._surveyed = self.survey(point, known), None
+        return known
+
     def holding(self, point: Tensor, known: Calibration, free: list[int]) -> Calibration:
         steps = known.axes.square().sum(dim=1).sqrt().diag()[:, free]
         return replace(known, free=free, axes=steps)

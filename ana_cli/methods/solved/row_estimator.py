@@ -35,6 +35,9 @@ class RowEstimator:
     def survey(self, point: Tensor, known: Calibration) -> Calibration:
         return self._builder.survey(point, known)
 
+    def resurvey(self, point: Tensor, known: Calibration) -> Calibration:
+        return known
+
     def holding(self, point: Tensor, known: Calibration, free: list[int]) -> Calibration:
         return self._builder.adapted_at(point, free)
 

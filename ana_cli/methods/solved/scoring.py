@@ -136,6 +136,8 @@ class FisherScoring:
         # A step that failed is tried again shorter, unless the equations are as good as solved.
         may_retry = not has_gained and now.radius > RADII[0] and game.gap(step.x).norm() > 1
         if after.rounds < ROUNDS and (may_retry or not is_small):
+            if now.is_fine and after.movement > NEAR:
+                after = replace(after, calibration=self.estimator.resurvey(after.point, known))
             return after, None
         failure = unsolved(self._space, after.point, known.free, game, step)
         if not now.is_fine:
