@@ -119,3 +119,9 @@ def test_one_year_of_rates_does_not_identify_kappa():
     assert result.parameters["kappa"].identified is False
     assert result.parameters["sigma"].identified
     assert any("kappa" in warning for warning in result.warnings)
+
+
+def test_rounds_do_not_stop_half_way_along_a_curved_valley():
+    window = "fred_DTB3_old.csv", "data.start=1954", "data.end=2007", "checks=false"
+    tau = fit_real(*window, "seed=2").parameters["tau"]
+    assert tau.estimate == pytest.approx(0.0548, abs=0.003)  # the exact MLE

@@ -129,7 +129,9 @@ class FisherScoring:
         """Whether the rounds of this kind are over, and what comes next."""
         now, has_gained = self._now, step.gain_ratio > GOOD_GAIN
         # A move that the radius cut short may only seem small: growing ones leave a plateau.
-        is_leaving = step.held_back and has_gained and after.movement > now.movement
+        # After a larger one, it takes another to show whether they grow.
+        may_grow = after.movement > now.movement or (now.is_fine and now.movement > SETTLED)
+        is_leaving = step.held_back and has_gained and may_grow
         # One move cannot tell a creep from the end. After two, the relaxation allows for it.
         settled = SETTLED if now.rounds else SETTLED / CREEP
         is_small = after.movement < (settled if now.is_fine else NEAR) and not is_leaving
