@@ -73,9 +73,9 @@ class PathDistance:
         sizes = steps.abs() / (steps.abs().nanmean(dim=-2, keepdim=True) + 1e-300)
         figures.append(_size_and_skew(steps)[1])
         figures.append(sizes.square().nanmean(dim=-2).log())
-        heights = centred.abs().sqrt() - centred.abs().sqrt().nanmean(dim=-2, keepdim=True)
+        heights = _centred_roots(centred.abs())
         figures.append(_size_and_skew(self._changes(heights, 1))[0] - _size_and_skew(heights)[0])
-        roots = sizes.sqrt() - sizes.sqrt().nanmean(dim=-2, keepdim=True)
+        roots = _centred_roots(sizes)
         for lag in self._lags:
             figures.append(_size_and_skew(self._changes(x, lag))[0] - figures[1])
             if lag > 1 and 8 * lag < sizes.shape[-2]:
@@ -101,6 +101,11 @@ class PathDistance:
             return changes
         units = self._breaks[self._seen]
         return changes.where((units[lag:] == units[:-lag])[:, None], math.nan)
+
+
+def _centred_roots(sizes: Tensor) -> Tensor:
+    roots = sizes.sqrt()
+    return roots - roots.nanmean(dim=-2, keepdim=True)
 
 
 def _size_and_skew(x: Tensor) -> list[Tensor]:

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-import ana_cli
 from benchmarks.fits import warm_up
 from benchmarks.gauntlet import subjects
-from benchmarks.gauntlet.case import Case
 from benchmarks.measures import wasserstein
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
@@ -34,7 +32,7 @@ def run(runner: Runner) -> Iterator[Table]:
         case, distances, seconds = STUDIES[name](), [], []
         values, errors = case.reference()
         for seed in runner.seeds(SEEDS):
-            began, result = time.perf_counter(), _fit(case, seed)
+            began, result = time.perf_counter(), case.fit(seed)
             seconds.append(time.perf_counter() - began)
             laws = result.distributions.values()
             found = [result.parameters["noise"].estimate]
@@ -82,7 +80,7 @@ def two_kinds(seed: int) -> dict:
     case, rng = subjects.two_kinds(seed), np.random.default_rng(seed)
     shares, means, spreads = subjects.KINDS
     truth, best = mixture(shares[0], means, spreads), case.reference()[0]
-    draws = _fit(case, seed).sample(DRAWS)["level"]
+    draws = case.fit(seed).sample(DRAWS)["level"]
     first, middle, second = (np.mean(np.abs(draws - at) < 0.4) for at in np.linspace(*means, 3))
     return {
         "case": "two kinds",
@@ -91,7 +89,3 @@ def two_kinds(seed: int) -> dict:
         "w1": wasserstein(draws, truth),
         "exact_w1": wasserstein(mixture(best[0], best[1:3], best[3:5]), truth),
     }
-
-
-def _fit(case: Case, seed: int) -> ana_cli.Result:
-    return ana_cli.fit(case.simulate, case.data, **case.arguments, seed=seed, progress=False)

@@ -59,7 +59,7 @@ def trial(name: str, seed: int, is_profiled: bool) -> dict[str, Any]:
 
 def judged(case: Case, seed: int) -> dict[str, Any]:
     began = time.perf_counter()
-    result = ana_cli.fit(case.simulate, case.data, **case.arguments, seed=seed, progress=False)
+    result = case.fit(seed)
     seconds = time.perf_counter() - began
     estimates = list(result.parameters.values())
     low, high = np.array([interval(one) for one in estimates]).T

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator
 
-import ana_cli
 from benchmarks import processes
 from benchmarks.gauntlet import series, subjects
 from benchmarks.runner import FIRST_SEED, Runner
@@ -43,7 +42,5 @@ def run(runner: Runner) -> Iterator[Table]:
 if __name__ == "__main__":
     case = DESIGNS[sys.argv[1]][0](FIRST_SEED, int(sys.argv[2]))
     began = time.perf_counter()
-    result = ana_cli.fit(
-        case.simulate, case.data, **case.arguments, seed=FIRST_SEED, progress=False
-    )
+    result = case.fit(FIRST_SEED)
     print(json.dumps([result.status, time.perf_counter() - began]), file=sys.stderr)

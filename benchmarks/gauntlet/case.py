@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize
 from statsmodels.tools import numdiff
 
+import ana_cli
 from benchmarks.measures import Z_95
 
 POSITIVE, SHARE, CORRELATION = (0, None), (0, 1), (-1, 1)
@@ -28,6 +29,9 @@ class Case:
     canonical: Callable[[np.ndarray], np.ndarray] = field(default=lambda values: values)
     log_densities: Callable[[np.ndarray], np.ndarray] | None = None
     truth: np.ndarray | None = None  # of synthetic data
+
+    def fit(self, seed: int) -> ana_cli.Result:
+        return ana_cli.fit(self.simulate, self.data, **self.arguments, seed=seed, progress=False)
 
 
 def table(name: str) -> pd.DataFrame:
