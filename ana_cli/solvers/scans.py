@@ -7,6 +7,8 @@ from torch import Tensor
 
 FURTHEST = 18  # unit steps to either side: in a logarithm, eight powers of ten
 EDGE_STEPS = 16
+NUDGE = 1e-3  # relative: too small to change a smooth cost, and enough to change a chaotic one
+ROUGH = 4.0  # standard deviations of the cost under such nudges, within which it counts as level
 
 
 class Scans:
@@ -29,7 +31,13 @@ class Scans:
         """
         point = self._centre
         shares = torch.linspace(0, 1, EDGE_STEPS).to(point)
-        for index, is_level in enumerate(self._changes.abs() < flat):
+        nudged = self._cost(point * (1 + NUDGE * shares[:, None]))
+        changes = (nudged - nudged[0])[nudged.isfinite()]
+        level = 0.0
+        if len(changes) > 1 and ROUGH * changes.std() > flat:
+            # The centre was chosen for a lucky dip, so its neighbours set the level.
+            flat, level = ROUGH * float(changes.std()), float(changes.median())
+        for index, is_level in enumerate((self._changes - level).abs() < flat):
             down, up = _leading(is_level[:FURTHEST].flip(0)), _leading(is_level[FURTHEST + 1 :])
             if (down == FURTHEST) != (up == FURTHEST):
                 points = point.repeat(EDGE_STEPS, 1)

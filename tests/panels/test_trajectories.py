@@ -13,6 +13,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import SolvedSettings
 from ana_cli.simulation.panel import PanelSimulator
+from ana_cli.solvers.scans import Scans
 from benchmarks.gauntlet import series
 from benchmarks.gauntlet.case import exact_mle, table
 from benchmarks.gauntlet.trial import run_trial
@@ -189,3 +190,11 @@ def test_a_long_series_does_not_run_away_from_a_good_start(fit_path):
 def test_fat_tails_do_not_push_a_garch_beyond_its_unit_root():
     case = series.garch(None)
     assert run_trial(case, 4, checks=False).distance(*case.reference()) < 1
+
+
+def test_a_rough_plateau_is_left_by_its_edge():
+    def cost(x):  # level below -2, but for a roughness as of chaos
+        return 5 * (x[:, 0] + 2).clamp(min=0) + 0.1 * (1e6 * x[:, 0]).sin()
+
+    start = torch.tensor([-9.0], dtype=torch.float64)
+    assert float(Scans(cost, start).off_plateaus(0.05)) == pytest.approx(-2.2, abs=0.5)
