@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ana_cli.data.cells import is_missing
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import Remarks, counted, listing, quote
 from ana_cli.data.table import Column, Table
@@ -50,11 +51,19 @@ def _note_unused_regimen(
     reader: NumberReader, covariates: list[Column], inside: np.ndarray
 ) -> None:
     for column in _titled(reader.table, "RATE", "ADDL", "SS"):
-        if column not in covariates and np.nan_to_num(reader.read(column, inside).values).any():
+        if column not in covariates and _is_in_use(column, inside):
             reader.remarks.note(
                 f"{quote(column.name)} changes the doses, but the simulator does not get it. Add "
                 "it to problem.context, or give each dose a row of its own."
             )
+
+
+def _is_in_use(column: Column, inside: np.ndarray) -> bool:
+    """Without reading it as numbers: no fault in an unused column may refuse the file."""
+    if column.stored is not None:
+        return bool(np.nan_to_num(column.stored[inside]).any())
+    cells = {cell for cell, is_used in zip(column.cells(), inside, strict=True) if is_used}
+    return any(cell.strip(" 0.,") and not is_missing(cell) for cell in cells)
 
 
 def with_doses(

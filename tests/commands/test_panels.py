@@ -114,3 +114,11 @@ def test_an_example_runs_with_one_command(train, result, example, truth):
     for name, value in truth.items():
         scalar = found["parameters"][name]
         assert abs(scalar["estimate"] - value) < 3 * scalar["stderr"] < abs(value)
+
+
+def test_text_in_a_column_of_further_doses_does_not_refuse_the_file(fit):
+    pd.read_csv("dosed.csv").assign(RATE="bolus", SS=".").to_csv("dosed.csv", index=False)
+    done = fit("run", *DOSED)
+    assert done.status == 0
+    assert '"RATE" changes the doses' in " ".join(done.out.split())
+    assert '"SS"' not in done.out
