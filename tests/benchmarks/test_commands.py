@@ -44,7 +44,7 @@ def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capsys, monkeypatch):
 def test_the_gauntlet_reports_every_seed(tmp_path):
     assert bench.main(["gauntlet", "optima", "unknowns", "--quick", "--output", str(tmp_path)]) == 0
     fits = json.loads((tmp_path / "gauntlet.json").read_text())["values"]
-    assert {(fit["seed"], fit["status"]) for fit in fits} == {(1001, "converged")}
+    assert {(fit["seed"], fit["status"]) for fit in fits} == {(2001, "converged")}
     assert all(0 < fit["fit_seconds"] < fit["seconds"] for fit in fits)
     assert "MISSED" not in (tmp_path / "optima.md").read_text()
 
