@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ana_cli import catalogue
+from ana_cli.blackbox.command import Command
+from ana_cli.blackbox.identity import command_digest
 from ana_cli.data import read_for
 from ana_cli.errors import InputError
 from ana_cli.models import Draws, Model, truth
 from ana_cli.models.datasets import FRESH_TRUTH, PARAMETERS, as_table, stream, synthesise
-from ana_cli.models.user_code import source_digest
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.user_code import source_digest
 from ana_cli.vectors import by_entry
 
 TRUE_SAMPLES = 10_000
@@ -84,7 +86,7 @@ def assemble(
 
     unknowns = [*problem.scalars, *problem.distributions]
     return Assembly(
-        Problem.of(problem, model.simulate, model.noise_dim, model.summaries),
+        Problem.of(problem, model.simulate, model.noise_dim, model.summaries, model.observe),
         observations,
         simulator_digest=model.digest or problem.model,
         hidden={name: hidden[name] for name in unknowns if name in hidden},
@@ -95,10 +97,19 @@ def assemble(
 
 def simulator_digest(problem: ProblemSettings, import_path: str | None = None) -> str:
     """The digest that `assemble` would find, without running any of the user's code."""
-    if problem.simulator and problem.model == ProblemSettings.model:
-        more = problem.summaries and source_digest(problem.summaries, import_path, "summaries")
-        return source_digest(problem.simulator, import_path) + (more or "")
-    return problem.model
+    if (solver := solver_digest(problem, import_path)) is None:
+        return problem.model
+    others = {key: getattr(problem, key) for key in ("summaries", "observe")}
+    return solver + "".join(source_digest(at, import_path, key) for key, at in others.items() if at)
+
+
+def solver_digest(problem: ProblemSettings, import_path: str | None = None) -> str | None:
+    """Of the user's simulator alone, if there is one."""
+    if problem.model != ProblemSettings.model:
+        return None
+    if problem.command:
+        return command_digest(Command.of(problem))
+    return source_digest(problem.simulator, import_path) if problem.simulator else None
 
 
 def simulate_table(

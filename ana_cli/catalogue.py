@@ -42,7 +42,7 @@ def check_code(problem: ProblemSettings) -> None:
             f"{', '.join(choices('problem'))}. For a model of your own, use problem=custom."
         )
     own = built_in(problem.name)
-    for key in ("simulator", "model", "summaries"):
+    for key in ("simulator", "model", "summaries", "command", "observe"):
         if (given := getattr(problem, key)) != getattr(own, key):
             raise InputError(
                 f"problem={problem.name} has its own simulator, but problem.{key} is {given!r}, "

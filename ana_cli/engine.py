@@ -23,7 +23,7 @@ from ana_cli.simulation.preflight import DOMAIN_ADVICE
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.vocabulary import FINISHED
 
-__all__ = ["Watcher", "run_fit"]
+__all__ = ["Watcher", "check_request", "run_fit", "threads"]
 
 
 def run_fit(
@@ -34,9 +34,8 @@ def run_fit(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     """Fit, going on from `checkpoint` if one is given."""
-    _check_request(problem, settings)
-    _check_design(problem, observations, settings)
-    with _threads(settings.threads), torch.no_grad():
+    check_request(problem, observations, settings)
+    with threads(settings.threads), torch.no_grad():
         training, simulator, noise = _prepare(
             problem, observations, settings, settings.replicate, checkpoint
         )
@@ -106,7 +105,12 @@ def _prepare(
         raise SimulatorError(f"{error} {DOMAIN_ADVICE}") from error
 
 
-def _check_request(problem: Problem, settings: FitSettings) -> None:
+def check_request(problem: Problem, observations: Observations, settings: FitSettings) -> None:
+    _check_settings(problem, settings)
+    _check_design(problem, observations, settings)
+
+
+def _check_settings(problem: Problem, settings: FitSettings) -> None:
     if settings.bootstrap and not problem.distributions:
         raise InputError(
             "bootstrap adds bands to a distribution, but every unknown is a scalar, and scalars "
@@ -156,7 +160,7 @@ def _device(name: str) -> torch.device:
 
 
 @contextmanager
-def _threads(count: int) -> Iterator[None]:
+def threads(count: int) -> Iterator[None]:
     """Sums depend on how they are split among threads, so a repeatable fit fixes the count."""
     before = torch.get_num_threads()
     torch.set_num_threads(count)

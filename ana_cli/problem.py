@@ -33,6 +33,8 @@ class Problem:
     integers: tuple[str, ...] = ()
     burn_in: int = 0
     summaries: Callable[..., Any] | None = None  # the user's own, of a batch of trajectories
+    # Under the backend "blackbox", `simulate` makes one run, and `noise_dim` belongs to this.
+    observe: Callable[..., Any] | None = None
 
     @classmethod
     def of(
@@ -41,6 +43,7 @@ class Problem:
         simulate: Callable[..., Any],
         noise_dim: int,
         summaries: Callable[..., Any] | None = None,
+        observe: Callable[..., Any] | None = None,
     ) -> "Problem":
         """From checked settings, leaving behind the true value of every unknown."""
         settings = by_entry(settings)
@@ -56,11 +59,12 @@ class Problem:
             known={name: float(at) for name, at in known.items() if at is not None},
             bounds={name: (_side(low), _side(high)) for name, (low, high) in bounds.items()},
             init={name: float(at) for name, at in init.items() if at is not None},
-            backend=settings.backend,
+            backend="blackbox" if settings.is_black_box else settings.backend,
             shapes=dict(settings.shapes),
             integers=tuple(name for name in settings.integers if name in unknowns),
             burn_in=settings.burn_in,
             summaries=summaries,
+            observe=observe,
         )
 
     @property

@@ -5,6 +5,7 @@ the methods that need them.
 """
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,28 @@ class FitCheck:
     adequate: bool
     p_value: float
     misfit: list[str] = field(default_factory=list)  # where, in words, worst first
+
+
+@dataclass
+class FailedRun:
+    kind: str
+    parameters: str  # as "a=1, b=2"
+    seed: int
+    detail: str  # the error, or the end of its stderr
+
+
+@dataclass
+class Runs:
+    """What a black box, or a fit with a budget, has cost."""
+
+    count: int  # paid for by this fit, retries included
+    reused: int
+    seconds: float  # inside the simulator, over all workers
+    failed: dict[str, int]  # by kind
+    given_up: int  # failed, and no retry succeeded
+    failures: list[FailedRun]  # the first few of each kind
+    budget: int | None = None
+    interpolant_error: float | None = None  # on held-out runs, as a share of the outcomes' spread
 
 
 @dataclass
@@ -99,6 +122,7 @@ class Result:
     reference: dict[str, Estimate] = field(default_factory=dict, repr=False)
     # Of the scalars' errors, by name and name. Empty where they were not checked.
     correlation: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
+    runs: Runs | None = field(default=None, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)
@@ -107,6 +131,7 @@ class Result:
     _config: dict[str, Any] = field(default_factory=dict, repr=False)  # resolved, as JSON data
     _versions: dict[str, str] = field(default_factory=dict, repr=False)
     _simulator_digest: str | None = field(default=None, repr=False)  # of the code that was fitted
+    _stored_runs: bytes | Path | None = field(default=None, repr=False)  # simulations.jsonl
 
     @property
     def data(self) -> dict[str, Any]:

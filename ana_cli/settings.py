@@ -43,6 +43,9 @@ class FitSettings:
     checks: bool = True  # intervals, fit check, identifiability
     bootstrap: int = 0  # further fits, as replicates 1..N, for bands on a distribution
     replicate: int = 0  # above 0, fit that bootstrap resample of the rows
+    budget: int | None = None  # the most runs of the simulator, start and checks included
+    retries: int = 1  # of a black box's run that failed
+    reuse: str | None = None  # a folder whose stored runs the fit begins with
     solved: SolvedSettings = field(default_factory=SolvedSettings)
     alternating: AlternatingSettings = field(default_factory=AlternatingSettings)
 
@@ -77,6 +80,9 @@ class ProblemSettings:
     name: str = "custom"
     model: str = "ana_cli.models.custom"  # the module that builds the simulator
     simulator: str | None = None
+    command: list[str] | None = None  # an outside program and its arguments, in its place
+    directory: str | None = None  # from which the command is run
+    observe: str | None = None  # file.py:name of cheap noise on top of a black box
     noise_dim: int | None = None
     backend: str = "torch"
     context: Any = None  # None, "previous", or names of covariate columns
@@ -99,6 +105,10 @@ class ProblemSettings:
     synthetic_size: int = 1000
     synthetic_dt: float | None = None
 
+    @property
+    def is_black_box(self) -> bool:
+        return self.backend == "blackbox" or self.command is not None
+
     def move_unknowns(self, given: Collection[str]) -> None:
         """A name that the user puts in one list leaves the other list, if that is a default."""
         for chosen, other in (("scalars", "distributions"), ("distributions", "scalars")):
@@ -109,13 +119,16 @@ class ProblemSettings:
 
 @dataclass
 class RunSettings:
-    """What `ana-train` does around a fit. None of it changes the answer."""
+    """What `ana-train` does around a fit. None of it changes the answer, unless runs time out."""
 
     plots: bool = True
     resume: str | None = None
     checkpoint_seconds: float = 5.0
     time_limit: float | None = None  # seconds of fitting, after which it stops as interrupted
     import_path: str | None = None  # searched for a simulator given as package.module:name
+    workers: int | None = None  # local processes, on Dask
+    scheduler: str | None = None  # the address of a Dask cluster that is running
+    run_time_limit: float | None = None  # seconds, after which one run of a black box has failed
 
 
 def as_config(problem: ProblemSettings, data: DataSettings, fit: FitSettings) -> dict[str, Any]:

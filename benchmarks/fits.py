@@ -117,9 +117,13 @@ def seeded(overrides: str, seed: int) -> tuple[str, ...]:
     return (*overrides.split(), f"seed={seed}", f"data.seed={seed}")
 
 
-def synthetic(overrides: Sequence[str]) -> Observations:
+def made(overrides: Sequence[str]) -> Assembly:
     settings = compose_settings(list(overrides))
-    return assemble(settings.problem, settings.data).observations
+    return assemble(settings.problem, settings.data)
+
+
+def synthetic(overrides: Sequence[str]) -> Observations:
+    return made(overrides).observations
 
 
 def warm_up() -> None:

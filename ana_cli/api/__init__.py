@@ -12,14 +12,14 @@ from ana_cli.api.messages import Wording
 from ana_cli.api.result import Result
 from ana_cli.api.sources import read_data
 from ana_cli.problem import Bounds
-from ana_cli.settings import FitSettings, RunSettings, as_config
+from ana_cli.settings import FitSettings, as_config
 from ana_cli.terminal.guest import guest_display
 
 __all__ = ["Result", "fit", "load"]
 
 
 def fit(
-    simulate: Callable[..., Any] | str,
+    simulate: Callable[..., Any] | str | Sequence[str | PathLike[str]],
     data: ArrayLike | str | PathLike[str] | None = None,
     *,
     noise_dim: int | None = None,
@@ -38,8 +38,9 @@ def fit(
     burn_in: int = 0,
     group: ArrayLike | str | None = None,
     summaries: Callable[..., Any] | None = None,
+    observe: Callable[..., Any] | None = None,
     data_options: Mapping[str, Any] | None = None,
-    backend: Literal["torch", "numpy"] = "torch",
+    backend: Literal["torch", "numpy", "blackbox"] = "torch",
     method: str = FitSettings.method,
     loss: str = FitSettings.loss,
     optimizer: str = FitSettings.optimizer,
@@ -50,6 +51,13 @@ def fit(
     entropy: float = FitSettings.entropy,
     checks: bool = FitSettings.checks,
     bootstrap: int = FitSettings.bootstrap,
+    budget: int | None = None,
+    reuse: str | PathLike[str] | None = None,
+    store: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    retries: int = FitSettings.retries,
+    run_time_limit: float | None = None,
     time_limit: float | None = None,
     progress: bool = True,
 ) -> Result:
@@ -59,10 +67,10 @@ def fit(
         simulate: gets `w` of shape (batch, noise_dim), standard normal, and `theta[name]` of shape
             (batch,). Returns (batch,) or (batch, d). With a context it gets a third argument of
             shape (batch, c). Or the name of a built-in problem, such as "cir", whose defaults
-            the other arguments then amend.
+            the other arguments then amend. Or a command, as a list of arguments.
         data: (n,) or (n, d) observations, or the path of a file. A pandas table lends its column
             names. Without data, a built-in problem makes synthetic ones.
-        noise_dim: normal draws for one row. A function needs it.
+        noise_dim: normal draws for one row. A batched function needs it, and so does `observe`.
         scalars: names of unknown numbers.
         distributions: names of unknowns that vary from row to row. Their joint law is learnt.
         shapes: the length of each vector parameter. Its `theta[name]` has shape (batch, length),
@@ -83,9 +91,17 @@ def fit(
             the distributions. With `trajectory`, each group is a trajectory.
         summaries: a function from (batch, steps[, d]) trajectories to (batch, k) statistics of your
             own, which are matched beside ANA's.
+        observe: `observe(x, w, theta)`, batched and in torch, turns a black box's outputs into
+            observations.
         data_options: how to read a file, by the `data.*` keys of docs/data-files.md, as in
             {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
-        backend: "numpy" passes NumPy arrays in place of torch tensors.
+        backend: "numpy" passes NumPy arrays in place of torch tensors. "blackbox" calls
+            `simulate(theta, rng[, context])` for one run, with floats and a NumPy generator.
+        budget: the most runs of the simulator, start and checks included.
+        reuse: the folder of an earlier fit, whose stored runs this one begins with.
+        store: a folder to which runs are written as they finish. The same call goes on from there.
+        workers: local processes that share the runs, on Dask.
+        scheduler: the address of a running Dask cluster, or its `Client`.
         time_limit: seconds after which the fit ends its iteration and returns as "interrupted",
             as it does after Ctrl-C.
         progress: False prints nothing.
@@ -119,23 +135,27 @@ def fit(
         if max_iterations is not None:
             settings.solved.max_iterations = arguments.plain(max_iterations)
             settings.alternating.max_iterations = arguments.plain(max_iterations)
-        time_limit = arguments.plain(time_limit)
+        settings.budget, settings.retries = arguments.plain([budget, retries])
+        settings.reuse, folder = arguments.folder("reuse", reuse), arguments.folder("store", store)
+        run = arguments.run_settings(time_limit, run_time_limit, workers, scheduler)
         validation.check_fit(settings)
-        validation.check_run(RunSettings(time_limit=time_limit))
+        validation.check_run(run)
         source, observations = read_data(problem, data, columns, context, dt, group, data_options)
         arguments.check_summaries(problem, summaries)
-        validation.check_problem(problem)
+        arguments.check_problem(problem, observe)
+        validation.check_costly(problem, settings, run)
+        arguments.check_store(problem, settings, folder)
         if data is not None:
             arguments.check_not_both(problem, values or {})
 
         from ana_cli.api.running import Runner  # imports torch
 
-        runner = Runner(settings, time_limit, guest_display(progress), wording)
-        function = simulate if callable(simulate) else None
-        found = runner.run(problem, function, summaries, source, observations)
+        runner = Runner(settings, run, scheduler, folder, guest_display(progress), wording)
+        function = simulate if callable(simulate) else arguments.command(problem)
+        found = runner.run(problem, function, summaries, observe, source, observations)
     wording.reword_result(found)
     found._config = as_config(problem, source, settings)
-    return Result._of(found, function)
+    return Result._of(found, function, observe)
 
 
 def load(folder: str | PathLike[str]) -> Result:

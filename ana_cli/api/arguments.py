@@ -1,5 +1,6 @@
 """From the arguments of `fit` to a problem's settings."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,14 +8,20 @@ from typing import Any
 import numpy as np
 
 from ana_cli import catalogue, validation
+from ana_cli.blackbox.command import Command
 from ana_cli.errors import InputError
-from ana_cli.settings import ProblemSettings
+from ana_cli.settings import FitSettings, ProblemSettings, RunSettings
 
 
 def problem_settings(simulate: Any, **given: Any) -> ProblemSettings:
     """The defaults for `simulate`, amended by the fields that are not None. Not yet checked."""
     given = {key: plain(value) for key, value in given.items() if value is not None}
-    problem = _for_function(given) if callable(simulate) else _built_in(simulate, given)
+    if isinstance(simulate, list | tuple) and all(
+        isinstance(one, str | os.PathLike) for one in simulate[:1]
+    ):
+        given |= {"command": [str(plain(one)) for one in simulate], "directory": os.getcwd()}
+    is_own = callable(simulate) or "command" in given
+    problem = _for_function(given) if is_own else _built_in(simulate, given)
     for key, value in given.items():
         default = getattr(problem, key)
         if isinstance(default, list):
@@ -49,6 +56,44 @@ def check_summaries(problem: ProblemSettings, summaries: Any) -> None:
         validation.check_design(replace(problem, summaries="function"))
 
 
+def check_problem(problem: ProblemSettings, observe: Any) -> None:
+    if observe is not None and not callable(observe):
+        raise InputError("observe must be a function, called as observe(x, w, theta).")
+    validation.check_problem(with_observe(problem, observe is not None))
+
+
+def with_observe(problem: ProblemSettings, has_one: bool) -> ProblemSettings:
+    """For the checks, which know a function only by its address."""
+    return replace(problem, observe="function") if has_one else problem
+
+
+def command(problem: ProblemSettings) -> Command | None:
+    return None if problem.command is None else Command.of(problem)
+
+
+def folder(argument: str, given: Any) -> str | None:
+    if given is None:
+        return None
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+        raise InputError(f"{argument} must be the path of a folder. A result gets one from save().")
+    return os.path.abspath(os.path.expanduser(given))
+
+
+def check_store(problem: ProblemSettings, settings: FitSettings, store: str | None) -> None:
+    if store is not None and not problem.is_black_box and settings.budget is None:
+        raise InputError("store keeps the runs of a black box, or of a budget. Leave it out.")
+
+
+def run_settings(time_limit: Any, run_time_limit: Any, workers: Any, scheduler: Any) -> RunSettings:
+    """A Client stands as its description, and is checked when it is used."""
+    return RunSettings(
+        time_limit=plain(time_limit),
+        run_time_limit=plain(run_time_limit),
+        workers=plain(workers),
+        scheduler=None if scheduler is None else str(scheduler),
+    )
+
+
 def names(given: Any) -> Any:
     """One name or several, as a list. What is neither is left for the checks to refuse."""
     if isinstance(given, str):
@@ -66,7 +111,7 @@ def plain(value: Any) -> Any:
 
 
 def _for_function(given: Mapping[str, Any]) -> ProblemSettings:
-    if "noise_dim" not in given:
+    if "noise_dim" not in given and "command" not in given and given.get("backend") != "blackbox":
         raise InputError("noise_dim must be the number of normal draws that one row needs.")
     if given.get("options"):
         raise InputError("options are a built-in problem's. Give your function's own in values=.")
@@ -78,8 +123,8 @@ def _built_in(name: Any, given: Mapping[str, Any]) -> ProblemSettings:
     if not isinstance(name, str) or name not in choices:
         hint = validation.suggestion(name, choices) if isinstance(name, str) else ""
         raise InputError(
-            "simulate comes before the data, and must be a function or one of the built-in "
-            f"problems: {', '.join(choices)}.{hint}"
+            "simulate comes before the data, and must be a function, a command's list of "
+            f"arguments or one of the built-in problems: {', '.join(choices)}.{hint}"
         )
     problem = catalogue.built_in(name)
     for key in ("noise_dim", "backend"):

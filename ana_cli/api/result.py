@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
@@ -33,11 +33,17 @@ class Result(plain.Result):
     """
 
     _simulator: Callable[..., Any] | None = None
+    _observe: Callable[..., Any] | None = None
 
     @classmethod
-    def _of(cls, found: plain.Result, simulator: Callable[..., Any] | None = None) -> "Result":
+    def _of(
+        cls,
+        found: plain.Result,
+        simulator: Callable[..., Any] | None = None,
+        observe: Callable[..., Any] | None = None,
+    ) -> "Result":
         result = cls(**vars(found))
-        result._simulator = simulator
+        result._simulator, result._observe = simulator, observe
         return result
 
     def summary(self) -> "DataFrame":
@@ -90,7 +96,8 @@ class Result(plain.Result):
         dt: float | None = None,
         context: ArrayLike | Mapping[str, ArrayLike] | None = None,
         values: Mapping[str, float] | None = None,
-        simulator: Callable[..., Any] | None = None,
+        simulator: Callable[..., Any] | Sequence[str] | None = None,
+        observe: Callable[..., Any] | None = None,
     ) -> "DataFrame":
         """New observations from the fitted model, by default shaped like those that were fitted.
 
@@ -102,7 +109,8 @@ class Result(plain.Result):
             dt: the time step of a series.
             context: new covariates, a row for each new observation. With groups, one new group's.
             values: other values for known parameters.
-            simulator: your function, for a result from `load`, which imports no code.
+            simulator: your function or command, for a result from `load`, which runs no code.
+            observe: likewise, for a black box that was fitted with one.
         """
         from ana_cli.api import scenarios
 
@@ -114,7 +122,9 @@ class Result(plain.Result):
             data = DataSettings(size=size, seed=seed, dt=dt)
             check_data(data)
             problem = scenarios.fitted_problem(self, values)
-            model = scenarios.fitted_model(problem, simulator or self._simulator)
+            model = scenarios.fitted_model(
+                problem, simulator or self._simulator, observe or self._observe
+            )
             pattern = scenarios.pattern(self._observations, start, context, dt)
             scalars, doubts = draw_scalars(self, repeats or 1, seed) if uncertainty else ({}, [])
             self._warn(doubts)
@@ -147,7 +157,7 @@ class Result(plain.Result):
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the function, which may not pickle: results travel between processes."""
-        return vars(self) | {"_simulator": None}
+        return vars(self) | {"_simulator": None, "_observe": None}
 
 
 def _check_count(argument: str, value: Any, least: int) -> None:

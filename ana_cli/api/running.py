@@ -1,21 +1,25 @@
 """Run a fit from Python: show its progress, and stop it at Ctrl-C or at its time limit."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ana_cli import engine
+from ana_cli import dispatch
 from ana_cli.api.autograd import Simulate, outside_inference_mode
 from ana_cli.api.messages import Wording
 from ana_cli.assembly import assemble
+from ana_cli.blackbox.executors import Placement
 from ana_cli.data import describe
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Estimate, Result
+from ana_cli.runs import locks
 from ana_cli.runs.folder import traced_names
 from ana_cli.runs.wording import verdict
-from ana_cli.settings import DataSettings, FitSettings, ProblemSettings
+from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
 from ana_cli.terminal.guest import GuestDisplay
 from ana_cli.terminal.stopping import CtrlC, Deadline
 
@@ -23,7 +27,9 @@ from ana_cli.terminal.stopping import CtrlC, Deadline
 @dataclass(frozen=True)
 class Runner:
     settings: FitSettings
-    time_limit: float | None
+    limits: RunSettings
+    scheduler: Any  # as it was given: an address, or a Client
+    store: str | None
     display: GuestDisplay
     wording: Wording
 
@@ -32,39 +38,49 @@ class Runner:
         problem: ProblemSettings,
         function: Simulate | None,
         summaries: Simulate | None,
+        observe: Simulate | None,
         data: DataSettings,
         observations: Observations | None,
     ) -> Result:
         """Fit the user's `function`, or without one the built-in `problem`."""
         with outside_inference_mode(function) as simulate:
             if simulate is not None:
-                assert observations is not None and problem.noise_dim is not None
-                own = Problem.of(problem, simulate, problem.noise_dim, summaries)
-                return self._fit(own, observations)
+                assert observations is not None and function is not None
+                simulate = function if problem.is_black_box else simulate
+                own = Problem.of(problem, simulate, problem.noise_dim or 0, summaries, observe)
+                return self._fit(own, problem, observations)
             assembly = assemble(problem, data, observations)
-            result = self._fit(assembly.problem, assembly.observations)
+            result = self._fit(assembly.problem, problem, assembly.observations)
             assembly.annotate(result)
             return result
 
-    def _fit(self, problem: Problem, observations: Observations) -> Result:
+    def _fit(self, problem: Problem, named: ProblemSettings, observations: Observations) -> Result:
         self.wording.reword_notes(observations)
         # Plain arrays hold no surprise, but whatever ANA chose or guessed is told.
         if any(observations.summary.get(key) for key in ("path", "synthetic", "guessed", "notes")):
             self.display.say(self.wording("\n".join(describe(observations))))
 
-        deadline, stop = Deadline(self.time_limit), CtrlC(on_ctrl_c=self.display.acknowledge_stop)
+        deadline, stop = (
+            Deadline(self.limits.time_limit),
+            CtrlC(on_ctrl_c=self.display.acknowledge_stop),
+        )
         rows: list[dict[str, float]] = []
 
         def watch(row: dict[str, float], _: Any) -> bool:
             if row["iteration"] > len(rows):  # the bootstrap repeats the last
                 rows.append(row)
             self.display.update(row)
-            return stop.requested or deadline.has_passed
+            return around.must_stop()
 
+        placement = Placement(self.limits.workers, self.scheduler, self.limits.run_time_limit)
+        folder = None if self.store is None else Path(self.store)
+        around = dispatch.Surroundings(
+            named, placement, self.display, lambda: stop.requested or deadline.has_passed, folder
+        )
         limit = getattr(self.settings, self.settings.method).max_iterations
         try:
-            with stop, self.display.fitting(limit):
-                result = engine.run_fit(problem, observations, self.settings, watch, None)
+            with _held(folder), stop, self.display.fitting(limit):
+                result = dispatch.run(problem, observations, self.settings, around, watch)
         except KeyboardInterrupt:
             if stop.requested or not rows:  # a second Ctrl-C, or nothing to return
                 raise
@@ -73,6 +89,12 @@ class Runner:
         if result.status != "converged":
             self.display.say(self.wording(verdict(result).details[0]))
         return result
+
+
+def _held(folder: Path | None) -> AbstractContextManager[Any]:
+    return (
+        nullcontext() if folder is None else locks.locked(locks.make_folder(folder, unique=False))
+    )
 
 
 def _cut_short(rows: list[dict[str, float]], observations: Observations) -> Result:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ana_cli import catalogue, validation
-from ana_cli.api.arguments import plain
+from ana_cli.api.arguments import plain, with_observe
 from ana_cli.api.autograd import Simulate
 from ana_cli.assembly import simulate_table
+from ana_cli.blackbox.command import Command
 from ana_cli.errors import InputError
 from ana_cli.models import Model
 from ana_cli.observations import Observations
@@ -24,7 +25,7 @@ def fitted_problem(result: Result, values: Mapping[str, float] | None) -> Proble
         problem = ProblemSettings(**result._config["problem"])
     except (KeyError, TypeError) as error:
         raise InputError(f"The run's config was edited, or is a newer ANA's: {error}") from error
-    validation.check_problem(problem)
+    validation.check_problem(with_observe(problem, _has_observe(problem)))
     known = [
         name for name in problem.values if name not in (*problem.scalars, *problem.distributions)
     ]
@@ -35,22 +36,32 @@ def fitted_problem(result: Result, values: Mapping[str, float] | None) -> Proble
                 f"{', '.join(known) or 'none'}."
             )
     problem = replace(problem, values=problem.values | plain(values or {}))
-    validation.check_problem(problem)
+    validation.check_problem(with_observe(problem, _has_observe(problem)))
     return problem
 
 
-def fitted_model(problem: ProblemSettings, simulate: Simulate | None) -> Model | None:
+def _has_observe(problem: ProblemSettings) -> bool:
+    return problem.is_black_box and bool(problem.observe or problem.noise_dim)
+
+
+def fitted_model(problem: ProblemSettings, simulate: Any, observe: Simulate | None) -> Model | None:
     """None for a built-in problem. A folder's own code is never imported from Python."""
     if problem.name != catalogue.CUSTOM:
         if simulate is not None:
             raise InputError(f"The problem {problem.name!r} has its own simulator. Leave it out.")
         return None
-    if not callable(simulate) or problem.noise_dim is None:
+    if problem.command and isinstance(simulate, list | tuple):
+        simulate = Command.of(replace(problem, command=[*map(str, simulate)], directory=None))
+    if not callable(simulate) or (problem.noise_dim is None and not problem.is_black_box):
         raise InputError(
             "A result that was loaded or copied does not hold your code. Give the function that "
             "was fitted, as in result.simulate(simulator=simulate)."
         )
-    return Model(simulate, problem.noise_dim)
+    if _has_observe(problem) and not callable(observe):
+        raise InputError("The fit had a function observe. Give result.simulate the same.")
+    if observe is not None and not problem.is_black_box:
+        raise InputError("observe is for a black box, and this fit had none. Leave it out.")
+    return Model(simulate, problem.noise_dim or 0, observe=observe)
 
 
 def pattern(seen: Observations, start: Any, context: Any, dt: Any) -> Observations:

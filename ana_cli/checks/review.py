@@ -25,7 +25,7 @@ from ana_cli.checks.ties import excess_ties
 from ana_cli.designs import Design
 from ana_cli.errors import SimulatorError
 from ana_cli.methods.loop import Training
-from ana_cli.moments.conditioning import condition
+from ana_cli.moments.conditioning import Conditioning, condition
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.result import Result
@@ -124,40 +124,48 @@ def _check_law(
 def _compare_with_data(
     result: Result, simulator: Simulator, unknowns: Unknowns, noise: Noise
 ) -> None:
-    observations = result._observations
-    assert observations is not None
     # The same draws for every seed, so that the runs of a sweep differ by their fits alone.
     common = Noise((0,), noise.device).at("comparison")
     size = min(max(4 * simulator.design.size, 8192), 131072)
     batch, inputs = simulator.batch(size, common, unknowns.inputs)
     simulated = simulator(unknowns.draw(inputs), batch)
-    result.distance = sliced_distance(
-        simulator.design.observed, simulator.design.context, simulated, batch.rows
-    )
-
     conditioning = condition(simulator, unknowns, noise.at("moments"))
-    ours = conditioning.residuals(simulator.design.observed, slice(None))
-    theirs = conditioning.residuals(simulated, batch.rows)
+    compare_rows(result, simulator.design, simulated, batch.rows, conditioning, noise)
+
+
+def compare_rows(
+    result: Result,
+    design: Design,
+    simulated: Tensor,
+    rows: Tensor,
+    conditioning: Conditioning,
+    noise: Noise,
+) -> None:
+    """The fit check and its plots. Each simulation has the context of one of the `rows`."""
+    observations = result._observations
+    assert observations is not None
+    result.distance = sliced_distance(design.observed, design.context, simulated, rows)
+
+    ours = conditioning.residuals(design.observed, slice(None))
+    theirs = conditioning.residuals(simulated, rows)
     contexts = {}
-    if simulator.design.context is not None:
-        for name, column in zip(
-            observations.context_columns, simulator.design.context.T, strict=True
-        ):
+    if design.context is not None:
+        for name, column in zip(observations.context_columns, design.context.T, strict=True):
             label = f"the previous {name}" if observations.is_series else name
-            contexts[label] = column, column[batch.rows]
+            contexts[label] = column, column[rows]
     names = observations.columns
-    further = list(_on_raw_outcomes(observations, simulator.design, simulated, batch.rows))
-    steps = batch.rows if observations.is_series else None
+    further = list(_on_raw_outcomes(observations, design, simulated, rows))
+    steps = rows if observations.is_series else None
     on_order: list[Finding] = []
-    if not observations.is_series and simulator.design.groups is None:  # else errors allow for it
-        on_order += dependence_on_neighbours(simulator.design, simulated, batch.rows)
+    if not observations.is_series and design.groups is None:  # else errors allow for it
+        on_order += dependence_on_neighbours(design, simulated, rows)
     result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
 
-    shown = noise.tensor(noise.at("shown").rng().permutation(len(batch))[:_PLOTTED])
+    shown = noise.tensor(noise.at("shown").rng().permutation(len(rows))[:_PLOTTED])
     diagnostics = result._diagnostics
     diagnostics.simulated = to_numpy(simulated[shown])
-    if simulator.design.context is not None:
-        diagnostics.simulated_rows = to_numpy(batch.rows[shown])
+    if design.context is not None:
+        diagnostics.simulated_rows = to_numpy(rows[shown])
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])
 

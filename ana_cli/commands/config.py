@@ -76,7 +76,11 @@ def settings_of(config: DictConfig) -> Settings:
     given = OmegaConf.to_container(config.hydra.overrides.task)
     keys = [key_of(str(override)) for override in given or []]
     settings.problem.move_unknowns([key.removeprefix("problem.") for key in keys])
-    for address in (settings.problem.simulator, settings.problem.summaries):
+    for address in (
+        settings.problem.simulator,
+        settings.problem.summaries,
+        settings.problem.observe,
+    ):
         if isinstance(address, str) and names_module(address):
             settings.run.import_path = settings.run.import_path or os.getcwd()
     return settings

@@ -1,6 +1,7 @@
 """Take the run in one folder to its end. New, resumed and requeued runs all go this way."""
 
 import dataclasses
+import os
 import sys
 import time
 import traceback
@@ -9,7 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ana_cli.assembly import assemble, simulator_digest
+from ana_cli.assembly import assemble, simulator_digest, solver_digest
+from ana_cli.blackbox.executors import Placement
+from ana_cli.blackbox.opening import check_source
 from ana_cli.commands import exits, saved
 from ana_cli.commands.schema import Settings
 from ana_cli.errors import AnaError, InputError
@@ -62,6 +65,9 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
     try:
         if checkpoint is not None:
             _check_unchanged(checkpoint, settings)  # before any of the run's code is imported
+        if os.path.lexists(folder / run_folder.SIMULATIONS):
+            is_under_way = False
+            check_source(folder, solver_digest(settings.problem, settings.run.import_path))
         settings.extend_import_path()
         assembly = assemble(settings.problem, settings.data, observations)
         if observations is None:
@@ -69,17 +75,24 @@ def _fit(folder: Path, settings: Settings, display: Display, stop: StopRequest) 
         origin = Checkpoint({}, assembly.simulator_digest, saved.deciding(settings))
         _introduce(folder, settings, assembly.observations, checkpoint, display)
 
-        from ana_cli.engine import run_fit
+        from ana_cli import dispatch
 
         is_under_way = True
-        deadline = Deadline(settings.run.time_limit)
-        gap = settings.run.checkpoint_seconds
-        watcher = _Watcher(
-            folder, origin, gap, display, lambda: stop.requested or deadline.has_passed
+        run, deadline = settings.run, Deadline(settings.run.time_limit)
+        placement = Placement(run.workers, run.scheduler, run.run_time_limit)
+        around = dispatch.Surroundings(
+            settings.problem,
+            placement,
+            display,
+            lambda: stop.requested or deadline.has_passed,
+            folder,
         )
+        watcher = _Watcher(folder, origin, run.checkpoint_seconds, display, around.must_stop)
         state = None if checkpoint is None else checkpoint.state
         with display.fitting(getattr(settings.fit, settings.fit.method).max_iterations):
-            result = run_fit(assembly.problem, assembly.observations, settings.fit, watcher, state)
+            result = dispatch.run(
+                assembly.problem, assembly.observations, settings.fit, around, watcher, state
+            )
     except Exception as error:
         if is_under_way:
             record_failure(folder, exits.explain(error))

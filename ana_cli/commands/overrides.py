@@ -15,11 +15,18 @@ from ana_cli.errors import InputError
 
 GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # these keep Hydra's ${now:...}
-_PATHS = ("data.path", "resume", "import_path")
+_PATHS = ("data.path", "resume", "import_path", "reuse", "problem.directory")
 _DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding")
-_FUNCTIONS = ("problem.simulator", "problem.summaries")
-_TEXTS = (*_PATHS, *_FUNCTIONS, "problem.group", *(f"data.{name}" for name in _DATA_TEXTS))
-_NAME_LISTS = ("data.columns", "problem.context", "problem.scalars", "problem.distributions")
+_FUNCTIONS = ("problem.simulator", "problem.summaries", "problem.observe")
+_OTHER_TEXTS = ("problem.group", "scheduler")
+_TEXTS = (*_PATHS, *_FUNCTIONS, *_OTHER_TEXTS, *(f"data.{name}" for name in _DATA_TEXTS))
+_NAME_LISTS = (
+    "data.columns",
+    "problem.command",
+    "problem.context",
+    "problem.scalars",
+    "problem.distributions",
+)
 _FLOAT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")  # YAML 1.1 reads 1e-3 as text
 
 
@@ -32,13 +39,17 @@ def translate(
 ) -> list[str]:
     """Hydra overrides with absolute paths: those of the file, then those of the arguments."""
     overrides = [] if config_file is None else list(_from_file(config_file))
+    if "problem.command" in map(key_of, arguments):
+        overrides.append(f"++problem.directory={quote(os.getcwd())}")
     overrides += [_from_argument(argument, sweep) for argument in arguments]
     by_key: dict[str, str] = {}
     for override in overrides:
         by_key.pop(key_of(override), None)
         by_key[key_of(override)] = override
     has_problem = of_run or {"problem", "resume"} & by_key.keys()
-    if "problem.simulator" in by_key and not has_problem:
+    if by_key.get("problem.command", "").endswith("command=null"):
+        by_key["problem.directory"] = "++problem.directory=null"
+    if {"problem.simulator", "problem.command"} & by_key.keys() and not has_problem:
         return ["problem=custom", *by_key.values()]
     return list(by_key.values())
 
@@ -170,7 +181,12 @@ def names_module(simulator: str) -> bool:
 
 def _from_file(path: Path) -> Iterator[str]:
     path = Path(absolute(str(path)))
-    for key, value in read_settings(path):
+    settings = list(read_settings(path))
+    if dict(settings).get("problem.command"):
+        settings = [("problem.directory", str(path.parent)), *settings]
+    for key, value in settings:
+        if (key, value) == ("problem.directory", None):
+            continue
         if key == "problem.name":  # `problem` cannot be both a choice and a mapping
             key = "problem"
         if key in GROUPS or key == "hydra/launcher":

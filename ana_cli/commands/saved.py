@@ -19,7 +19,8 @@ from ana_cli.settings import ProblemSettings, RunSettings
 from ana_cli.vocabulary import FINISHED
 
 # A run keeps its observations, and knows its simulator by a digest of the source, not by its path.
-_FREE_TO_CHANGE = (*vars(RunSettings()), "problem.simulator", "problem.summaries", "data.path")
+_PLACES = ("simulator", "summaries", "observe", "directory")
+_FREE_TO_CHANGE = (*vars(RunSettings()), *(f"problem.{key}" for key in _PLACES), "data.path")
 
 
 def read_inputs(folder: Path) -> tuple[dict[str, Any], Observations | None]:
@@ -109,7 +110,9 @@ def _names_a_simulator(problem: Any) -> bool:
     if not isinstance(problem, dict):
         return False
     is_custom = problem.get("model", ProblemSettings.model) == ProblemSettings.model
-    return not is_custom or bool(problem.get("simulator") or problem.get("options"))
+    return not is_custom or bool(
+        problem.get("simulator") or problem.get("command") or problem.get("options")
+    )
 
 
 def _was_cut_short(folder: Path) -> bool:

@@ -50,6 +50,7 @@ class Settings:
         validation.check_data(self.data)
         validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
         validation.check_run(self.run)
+        validation.check_costly(self.problem, self.fit, self.run)
         catalogue.check_code(self.problem)
 
 

@@ -23,6 +23,7 @@ common settings:
   problem.values.NAME=0.5     a known value; also problem.bounds.NAME=[low,high]
   seed=1  plots=false         the fit's randomness; skip plots and report
   time_limit=600              stop after that many seconds, ready to resume
+  budget=300  workers=4       for a costly simulator: the most runs; local processes
   resume=DIR                  go on with an interrupted run or sweep
 
 examples:
@@ -143,10 +144,11 @@ def _resume(folder: Path, overrides: list[str]) -> int:
 def _run(folder: Path, settings: Settings) -> int:
     from ana_cli.commands.job import run_job
     from ana_cli.runs.checkpoints import newest_first
+    from ana_cli.runs.folder import SIMULATIONS
     from ana_cli.terminal.progress import Display
     from ana_cli.terminal.stopping import StopRequest
 
-    hint = f"Go on from the last checkpoint with: {exits.resume_command(folder)}"
+    hint = f"Go on from what was saved with: {exits.resume_command(folder)}"
     before = newest_first(folder)
     display = Display()
     try:
@@ -156,6 +158,8 @@ def _run(folder: Path, settings: Settings) -> int:
         print(f"Interrupted. {hint}", file=sys.stderr)
         return exits.INTERRUPTED
     except InputError as error:
+        if (folder / SIMULATIONS).exists():
+            raise InputError(f"{error}\nIts runs are kept in {exits.short(folder)}.") from error
         if newest_first(folder) == before:
             raise
         raise InputError(f"{error}\n{hint}") from error

@@ -35,4 +35,5 @@ class Model:
     # An exact estimator of the unknown scalars, to compare the fit with.
     reference: Callable[[Problem, Observations], dict[str, Estimate]] | None = None
     summaries: Callable[..., Any] | None = None  # the user's own, of trajectories
+    observe: Callable[..., Any] | None = None  # cheap noise on top of a black box
     digest: str | None = None  # of the source, where the user can change it

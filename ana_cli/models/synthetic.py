@@ -3,8 +3,10 @@
 import numpy as np
 import torch
 
+from ana_cli.blackbox.command import Command
 from ana_cli.errors import InputError, SimulatorError, describe_failure
 from ana_cli.models import Draws, Model
+from ana_cli.models.one_by_one import FailedRun, run_each
 from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
 from ana_cli.vectors import entries
@@ -31,7 +33,7 @@ def draw_rows(
         at = slice(first, first + CHUNK)
         w = rng.standard_normal((min(CHUNK, size - first), model.noise_dim))
         part = {name: values[at] for name, values in theta.items()}
-        chunks.append(_call(model, backend, w, part, None if context is None else context[at]))
+        chunks.append(_call(model, backend, w, part, None if context is None else context[at], rng))
     return np.concatenate(chunks)
 
 
@@ -71,21 +73,29 @@ def draw_trajectories(
 ) -> np.ndarray:
     """(rows, d): a run for each entry of theta, with the lengths and covariates of `design`."""
     lengths, places, parts = design.lengths, [], []
+    longest = None if design.context is not None else problem.burn_in + int(lengths.max())
     for length in np.unique(lengths):
         units = np.flatnonzero(lengths == length)
         rows = (lengths.cumsum() - lengths)[units, None] + np.arange(length)
         w = rng.standard_normal((len(units), problem.burn_in + length, model.noise_dim))
         part = {name: values[units] for name, values in theta.items()}
         context = None if design.context is None else design.context[rows]
-        paths = _call(model, problem.backend, w, part, context)[:, problem.burn_in :]
+        paths = _call(model, problem.backend, w, part, context, rng, longest)[:, problem.burn_in :]
         places.append(rows.ravel())
         parts.append(paths.reshape(rows.size, -1))
     return np.concatenate(parts)[np.concatenate(places).argsort()]
 
 
 def _call(
-    model: Model, backend: str, w: np.ndarray, theta: Draws, context: np.ndarray | None
+    model: Model,
+    backend: str,
+    w: np.ndarray,
+    theta: Draws,
+    context: np.ndarray | None,
+    rng: np.random.Generator,
+    longest: int | None = None,
 ) -> np.ndarray:
+    """A black box that gets no context makes every trajectory with the `longest` steps."""
     # Copies, because a simulator may write into its arguments.
     convert = np.array if backend == "numpy" else torch.tensor
     arguments = [convert(w), {name: convert(values) for name, values in theta.items()}]
@@ -93,7 +103,12 @@ def _call(
         arguments.append(convert(context))
     try:
         with np.errstate(all="ignore"):
-            output = model.simulate(*arguments)
+            if backend == "blackbox" or isinstance(model.simulate, Command):
+                output = run_each(model, w, theta, context, rng, longest)
+            else:
+                output = model.simulate(*arguments)
+    except FailedRun as error:
+        raise SimulatorError(f"While making synthetic data, a run failed. {error}") from None
     except (Exception, SystemExit) as error:
         hint = ""
         if isinstance(error, KeyError):

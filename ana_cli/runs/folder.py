@@ -33,9 +33,11 @@ SAMPLES = "samples.csv"
 DIAGNOSTICS = "diagnostics.npz"
 LAW = "law.json"
 GROUPS = "groups.csv"
+SIMULATIONS = "simulations.jsonl"  # written as the fit goes on, and needed only to go on
 RESULT = "result.json"  # vouches for the five above
 
-_ALL_FILES = (RESULT, INPUTS, CONFIG, OBSERVATIONS, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS)
+_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS)
+ALL_FILES = (*_RESULT_FILES, INPUTS, CONFIG, OBSERVATIONS, SIMULATIONS)
 
 Folder = str | os.PathLike[str]
 
@@ -79,20 +81,29 @@ def write_result(folder: Folder, result: Result) -> None:
 def save_new_run(result: Result, folder: Folder) -> None:
     """Write a whole run where it overwrites nothing."""
     folder = Path(os.path.expanduser(folder))
-    for name in _ALL_FILES:
-        if os.path.lexists(folder / name):
+    runs, files = result._stored_runs, _input_files(result._config, result._observations)
+    is_there = isinstance(runs, Path) and runs.resolve() == (folder / SIMULATIONS).resolve()
+    for name in ALL_FILES:
+        if os.path.lexists(folder / name) and not (name == SIMULATIONS and is_there):
             raise InputError(
                 f"{folder} already holds {name}, and ANA does not overwrite it. "
                 "Save to a new folder."
             )
-    _write(folder, _input_files(result._config, result._observations) | _result_files(result))
+    if runs is not None and not is_there:
+        files[SIMULATIONS] = runs if isinstance(runs, bytes) else read_file(runs, bytes)
+    _write(folder, files | _result_files(result))
 
 
 def load_run(folder: Folder) -> Result:
     """The run's result. A run that was killed, or is still going, loads as interrupted."""
     folder = _existing_run(folder)
-    if not (folder / RESULT).exists():
-        return _load_unfinished(folder)
+    result = _load_finished(folder) if (folder / RESULT).exists() else _load_unfinished(folder)
+    if (runs := folder / SIMULATIONS).is_file() and not runs.is_symlink():
+        result._stored_runs = runs.absolute()
+    return result
+
+
+def _load_finished(folder: Path) -> Result:
     result, files = read_file(folder / RESULT, _parse_result)
     result._config, result._observations = _read_inputs(folder)
     if METRICS in files:

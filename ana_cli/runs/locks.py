@@ -20,10 +20,8 @@ LOCK = ".lock"
 # in errno but reaches programs from some network file systems.
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 _INPUT_FILES = (run_folder.INPUTS, run_folder.CONFIG, run_folder.OBSERVATIONS)
-_WRITTEN_BY_A_RUN = (
-    *(run_folder.RESULT, *_INPUT_FILES, run_folder.METRICS, run_folder.SAMPLES),
-    *(run_folder.DIAGNOSTICS, run_folder.LAW, CHECKPOINTS, "plots", "report.html"),
-)
+_WRITTEN_BY_A_RUN = (*run_folder.ALL_FILES, CHECKPOINTS, "plots", "report.html")
+_PROGRESS = (CHECKPOINTS, run_folder.METRICS, run_folder.SIMULATIONS)
 
 
 @contextmanager
@@ -89,8 +87,8 @@ def check_free(folder: Path) -> None:
 
 
 def discard_run(folder: Path, *, keep_folder: bool) -> None:
-    """Take back `start_run`, for a run that was refused before its first checkpoint."""
-    if any(os.path.lexists(folder / name) for name in (CHECKPOINTS, run_folder.METRICS)):
+    """Take back `start_run`, for a run that was refused before it had anything to keep."""
+    if any(os.path.lexists(folder / name) for name in _PROGRESS):
         return
     with suppress(OSError):
         for name in (run_folder.RESULT, *_INPUT_FILES, LOCK):

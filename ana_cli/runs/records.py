@@ -72,6 +72,8 @@ def _decode_fields(kind: Any, record: dict[str, Any], where: str) -> Any:
 def _encode(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_encode(item) for item in value]
     if not is_dataclass(value):
         return value
     # Once an estimate is checked, a missing error means "unbounded", and is written as null.

@@ -121,6 +121,15 @@ def table_notes(result: Result) -> list[str]:
 
 def cost(result: Result) -> str:
     """What the fit took, or nothing if it never began."""
+    if (runs := result.runs) is not None:
+        parts = [
+            f"{runs.count:,} runs"
+            + f" of a budget of {runs.budget or 0:,}" * (runs.budget is not None)
+        ]
+        parts += [f"{runs.reused:,} reused"] * bool(runs.reused)
+        if (error := runs.interpolant_error) is not None and math.isfinite(error):
+            parts.append(f"interpolated to {error:.2g} of the outcomes' spread")
+        return ", ".join([*parts, f"{result.seconds:,.2f} s"])
     if not result.iterations:
         return ""
     parts = [f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"]
@@ -180,7 +189,8 @@ def _headline(result: Result) -> tuple[str, str]:
     if result.status == "interrupted":
         return "caution", "The fit was interrupted, so nothing here is final."
     if result.status == "max_iterations":
-        return "caution", "The fit ran out of iterations before it converged."
+        what = "iterations" if result.runs is None else "runs or iterations"
+        return "caution", f"The fit ran out of {what} before it converged."
     if result.fit is not None and not result.fit.adequate:
         return "caution", "The fit converged, but the model does not reproduce the data."
     estimates = result.parameters | law_estimates(result)

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from rich.console import Console
 
 from ana_cli.runs.wording import printable
-from ana_cli.terminal.progress import Display, clock, position, values
+from ana_cli.terminal.progress import Display, clock, position, runs_line, values
 
 _QUIET_SECONDS = 5.0  # a log hears nothing of a fit that is shorter
 _REDRAW_SECONDS = 0.25  # Jupyter limits the rate of a kernel's messages
@@ -20,6 +20,8 @@ class GuestDisplay(Protocol):
     def fitting(self, max_iterations: int) -> AbstractContextManager[None]: ...
 
     def update(self, row: Mapping[str, float]) -> None: ...
+
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None: ...
 
     def acknowledge_stop(self) -> None: ...
 
@@ -42,6 +44,9 @@ class _Silent:
     def update(self, row: Mapping[str, float]) -> None:
         pass
 
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None:
+        pass
+
     def acknowledge_stop(self) -> None:
         pass
 
@@ -51,7 +56,7 @@ class _Notebook(_Silent):
 
     def __init__(self) -> None:
         self._output: Any = None
-        self._limit = 0
+        self._limit, self._runs = 0, ""
         self._started = self._next_draw = 0.0
 
     def say(self, text: str) -> None:
@@ -68,9 +73,13 @@ class _Notebook(_Silent):
         finally:
             self._output.update({"text/plain": ""}, raw=True)
 
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None:
+        self._runs = runs_line(done, left, seconds_left)
+        self.update({})
+
     def update(self, row: Mapping[str, float]) -> None:
         if (now := time.monotonic()) >= self._next_draw:
             self._next_draw = now + _REDRAW_SECONDS
-            heading = f"{position(row, self._limit)}  {clock(now - self._started)}"
+            heading = f"{self._runs or position(row, self._limit)}  {clock(now - self._started)}"
             text = printable("\n  ".join([heading, *values(row)]))
             self._output.update({"text/plain": text}, raw=True)

@@ -38,8 +38,18 @@ def values(row: Mapping[str, float]) -> list[str]:
     return losses + wording.first_few(list(texts.values()))
 
 
+def runs_line(done: int, left: int, seconds_left: float) -> str:
+    to_go = f", up to {left:,} left, about {clock(seconds_left)} to go" * bool(left)
+    return f"{done:,} run{'s' * (done != 1)} done{to_go}"
+
+
 def clock(seconds: float) -> str:
-    return "{}:{:02d}".format(*divmod(int(seconds), 60))
+    minutes, rest = divmod(int(seconds), 60)
+    return (
+        f"{minutes}:{rest:02d}"
+        if minutes < 60
+        else f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+    )
 
 
 class _Console(Console):
@@ -64,7 +74,7 @@ class Display:
         self._quiet_seconds = quiet_seconds
         self._label = label
         self._row: Mapping[str, float] = {}
-        self._limit = 0
+        self._limit, self._runs = 0, ""
         self._is_drawing = self._is_stopping = False
         self._started = self._next_line = 0.0
         self._is_live = self.console.is_terminal and not self.console.is_dumb_terminal
@@ -86,7 +96,7 @@ class Display:
 
     @contextmanager
     def fitting(self, max_iterations: int) -> Iterator[None]:
-        self._row, self._limit = {}, max_iterations
+        self._row, self._limit, self._runs = {}, max_iterations, ""
         self._started = time.monotonic()
         self._next_line = self._started + self._quiet_seconds
         if not self._is_live:
@@ -114,12 +124,23 @@ class Display:
     def update(self, row: Mapping[str, float]) -> None:
         """Cheap enough for every iteration: drawing happens in a thread of its own."""
         self._row = row
+        self._log()
+
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None:
+        """From now on they stand in the place of the iterations."""
+        self._runs = runs_line(done, left, seconds_left)
+        self._log()
+
+    def _position(self) -> str:
+        return self._runs or position(self._row, self._limit)
+
+    def _log(self) -> None:
         if not self._is_live and (now := time.monotonic()) >= self._next_line:
             self._next_line = now + min(max(now - self._started, 1), _LONGEST_SILENCE)
-            self.say(f"{position(row, self._limit)}: {', '.join(values(row))}")
+            self.say(": ".join(filter(None, [self._position(), ", ".join(values(self._row))])))
 
     def _render(self) -> RenderableType:
-        heading = f"{position(self._row, self._limit)}  {clock(time.monotonic() - self._started)}"
+        heading = f"{self._position()}  {clock(time.monotonic() - self._started)}"
         self._spinner.update(text=Text(heading, "bold"))
         lines = (Text(f"  {self._encodable(value)}") for value in values(self._row))
         return Group(self._spinner, *lines, *[Text(_STOPPING, "yellow")] * self._is_stopping)

@@ -6,6 +6,8 @@ from pathlib import Path
 from ana_cli.catalogue import CUSTOM
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.validation.black_boxes import check_black_box
+from ana_cli.validation.black_boxes import check_costly as check_costly
 from ana_cli.validation.parameters import check_parameters
 from ana_cli.validation.values import (
     check_choice,
@@ -25,10 +27,11 @@ UNITS = ("auto", "percent", "fraction")
 DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
 DECIMALS = ("auto", "point", "comma")
 SEPARATORS = ("auto", "comma", "semicolon", "tab", "pipe", "space", "none")
-BACKENDS = ("torch", "numpy")
+BACKENDS = ("torch", "numpy", "blackbox")
 OUTCOMES = ("any", "number", "vector", "rate")
 LARGEST_SEED = 2**32 - 1
 LARGEST_SIZE = 100_000_000
+MOST_RETRIES, MOST_WORKERS = 100, 1024
 
 
 def losses() -> list[str]:
@@ -50,6 +53,10 @@ def check_fit(settings: FitSettings) -> None:
     check_range("entropy", settings.entropy, 0)
     check_range("bootstrap", settings.bootstrap, 0)
     check_range("replicate", settings.replicate, 0, LARGEST_SEED)
+    check_range("budget", settings.budget, 0)
+    check_range("retries", settings.retries, 0, MOST_RETRIES)
+    if settings.reuse is not None and not settings.reuse.strip():
+        raise InputError("reuse is empty. Name the folder of a run, or leave it out.")
     if settings.bootstrap and settings.replicate:
         raise InputError(
             "bootstrap fits replicates of the main fit, and replicate is one of them. Set only one."
@@ -93,6 +100,7 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
             "or a list of covariate columns, as in [dose,weight]."
         )
     check_design(settings)
+    check_black_box(settings)
     check_parameters(settings, needs_unknowns)
 
 
@@ -127,6 +135,14 @@ def check_run(settings: RunSettings) -> None:
     check_types(settings, "")
     check_range("checkpoint_seconds", settings.checkpoint_seconds, 0)
     check_positive("time_limit", settings.time_limit)
+    check_positive("run_time_limit", settings.run_time_limit)
+    check_range("workers", settings.workers, 1, MOST_WORKERS)
+    if settings.workers is not None and settings.scheduler is not None:
+        raise InputError("workers starts a cluster, and scheduler joins one. Set only one.")
+    if settings.scheduler is not None and not settings.scheduler.strip():
+        raise InputError(
+            "scheduler is empty. Give its address, as tcp://host:8786, or leave it out."
+        )
 
 
 def quotient(text: str) -> float | str:

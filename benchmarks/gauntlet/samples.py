@@ -142,20 +142,22 @@ def g_and_k(seed: int = 1000) -> Case:
     truth = {"a": 3.0, "b": 1.0, "g": 2.0, "k": 0.5}
     y = _drawn(simulate, truth, 1000, 1, seed)
 
-    def log_densities(t):
-        def quantile(z):
-            return t[0] + t[1] * (1 + 0.8 * np.tanh(t[2] * z / 2)) * (1 + z**2) ** t[3] * z
-
-        def slope(z):
-            return (quantile(z + 1e-4) - quantile(z - 1e-4)) / 2e-4
-
-        grid = np.linspace(-10, 10, 2001)
-        z = np.interp(y, quantile(grid), grid)
-        for _ in range(3):  # Newton's method
-            z = z - (quantile(z) - y) / slope(z)
-        return stats.norm.logpdf(z) - np.log(slope(z))
-
+    log_densities = partial(g_and_k_log_densities, y)
     return sample(simulate, y, log_densities, truth, bounds={"b": POSITIVE, "k": POSITIVE})
+
+
+def g_and_k_log_densities(y, t):
+    def quantile(z):
+        return t[0] + t[1] * (1 + 0.8 * np.tanh(t[2] * z / 2)) * (1 + z**2) ** t[3] * z
+
+    def slope(z):
+        return (quantile(z + 1e-4) - quantile(z - 1e-4)) / 2e-4
+
+    grid = np.linspace(-10, 10, 2001)
+    z = np.interp(y, quantile(grid), grid)
+    for _ in range(3):  # Newton's method
+        z = z - (quantile(z) - y) / slope(z)
+    return stats.norm.logpdf(z) - np.log(slope(z))
 
 
 def merton(seed: int = 1000) -> Case:

@@ -2,8 +2,10 @@
 name: custom
 model: ana_cli.models.custom
 simulator: null  # file.py:name or package.module:name
+command: null  # or an outside program, as [./solver,-q]
+observe: null  # file.py:name of cheap noise on top of a black box
 noise_dim: null  # standard normal draws in one row of w
-backend: torch  # or numpy
+backend: torch  # or numpy, or blackbox for simulate(theta, rng[, context])
 context: null  # previous for a series, or a list of covariate columns
 trajectory: false  # the rows, in order, are one run of the simulator
 burn_in: 0  # leading steps of a trajectory that are simulated, then dropped

@@ -6,8 +6,8 @@ import pytest
 
 from ana_cli.assembly import assemble, simulate_table
 from ana_cli.errors import InputError, SimulatorError
-from ana_cli.models.user_code import load_function
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.user_code import load_function
 
 LINE = "def simulate(w, theta):\n    return theta['a'] + theta['b'] * w[:, 0]\n"
 SETTINGS = ProblemSettings(

@@ -18,6 +18,7 @@ from ana_cli.noise import Noise
 from ana_cli.result import Estimate, Result
 from ana_cli.unknowns.bounds import stretch
 from ana_cli.unknowns.shapes import shape_of
+from ana_cli.unknowns.space import Space
 
 Ends = tuple[float, float]
 
@@ -33,20 +34,11 @@ def describe_law(
     errors: Errors,
     noise: Noise,
 ) -> None:
-    simulator, laws, groups = (
-        estimator.simulator,
-        result.distributions,
-        estimator.simulator.panel.units,
-    )
+    simulator = estimator.simulator
     inputs = noise.at("law").even_normal(_DRAWS, estimator.unknowns(point, known).inputs)
-    levels = point.new_tensor([*map(float, next(iter(laws.values())).quantiles)])
 
     def statistics(at: Tensor) -> Tensor:
-        """(names, statistics): the mean, the spread, the correlations and the quantiles."""
-        values = simulator.values(estimator.unknowns(at, known).draw(inputs))
-        x = torch.stack([values[name] for name in laws])
-        links = x.corrcoef().view(len(x), -1).nan_to_num(0)
-        return torch.column_stack([x.mean(dim=1), x.std(dim=1), links, x.quantile(levels, dim=1).T])
+        return law_statistics(result, simulator.values(estimator.unknowns(at, known).draw(inputs)))
 
     here, moves = statistics(point), (_STEP * known.units).diag()
     changes = torch.stack([statistics(point + move) - here for move in moves], dim=2) / _STEP
@@ -55,19 +47,35 @@ def describe_law(
     scaled[..., flat] = 0
     stderr = ((scaled @ errors.correlation) * scaled).sum(dim=2).clamp(min=0).sqrt()
     is_loose = changes[..., flat].norm(dim=2) > _INVOLVED * changes.norm(dim=2)
-    table = stderr.masked_fill(is_loose, math.inf).tolist()
+    stderr = stderr.masked_fill(is_loose, math.inf)
+    # The errors leave out those of a mixture's shape, which its quantiles do depend on.
+    is_normal = shape_of(known.structure) is None
+    set_law_intervals(result, simulator, here, stderr, simulator.panel.units, is_normal)
 
+
+def law_statistics(result: Result, values: dict[str, Tensor]) -> Tensor:
+    """(names, statistics) of draws: the mean, the spread, the correlations and the quantiles."""
+    x = torch.stack([values[name] for name in result.distributions])
+    levels = x.new_tensor([*map(float, next(iter(result.distributions.values())).quantiles)])
+    links = x.corrcoef().view(len(x), -1).nan_to_num(0)
+    return torch.column_stack([x.mean(dim=1), x.std(dim=1), links, x.quantile(levels, dim=1).T])
+
+
+def set_law_intervals(
+    result: Result, space: Space, here: Tensor, stderr: Tensor, groups: int, on_quantiles: bool
+) -> None:
+    """From `law_statistics` and their errors, which are infinite where the data say nothing."""
+    laws, table = result.distributions, stderr.tolist()
     t = student_quantile(groups - 1) * math.sqrt(groups / (groups - 1))
     for (name, law), (of_mean, of_spread, *rest) in zip(laws.items(), table, strict=True):
-        low, high = simulator.intervals[simulator.problem.unknowns.index(name)].ends
+        low, high = space.intervals[space.problem.unknowns.index(name)].ends
 
         def around(value: float, error: float, low: float = low, high: float = high) -> Ends:
             return max(value - t * error, low), min(value + t * error, high)
 
         law.mean_estimate = _estimate(law.mean, of_mean, around(law.mean, of_mean))
         law.std_estimate = _estimate(law.std, of_spread, _of_spread(law.std, of_spread, groups))
-        # The errors leave out those of a mixture's shape, which its quantiles do depend on.
-        if shape_of(known.structure) is None and max(rest[len(laws) :]) < math.inf:
+        if on_quantiles and max(rest[len(laws) :]) < math.inf:
             pairs = zip(law.quantiles.items(), rest[len(laws) :], strict=True)
             law.quantiles_ci95 = {level: around(at, error) for (level, at), error in pairs}
     for (row, law), (column, _) in permutations(enumerate(laws.values()), 2):

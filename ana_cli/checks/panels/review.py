@@ -49,7 +49,7 @@ def review_panel(
         # The same draws for every seed, so that the runs of a sweep differ by their fits alone.
         common, count = Noise((0,), noise.device).at("comparison"), _copies(panel, COPIES)
         copies = panel.by_row(estimator.copies(point, trainer.calibration, count, common))
-        _compare_with_data(result, panel, copies, common)
+        compare_copies(result, panel, copies, common)
 
     checks = {"intervals": lambda at: _check_unknowns(result, estimator, point, *solved(), at)}
     if estimator.population.size:
@@ -72,7 +72,7 @@ def _check_unknowns(
     errors, names = sandwich(space, point, equations), space.problem.scalars[:own]
     curves = [profile(space, equations, point, index, errors) for index in range(own)]
     result._diagnostics.profiles = dict(zip(names, map(to_numpy, curves), strict=True))
-    skews = [_skew(*each) for each in zip(space.intervals, point, errors.stderr, strict=True)]
+    skews = [free_skew(*each) for each in zip(space.intervals, point, errors.stderr, strict=True)]
     freedom = sum(int(block.seen.sum()) for block in panel.blocks) - len(point)
     steps = RESPONSE * equations.units
     result.parameters, warnings = judge_scalars(
@@ -84,14 +84,14 @@ def _check_unknowns(
         describe_law(result, estimator, point, known, errors, noise)
 
 
-def _skew(interval: Interval, u: Tensor, stderr: Tensor) -> Skew:
+def free_skew(interval: Interval, u: Tensor, stderr: Tensor) -> Skew:
     """Symmetric in the free coordinate, as far as second order holds."""
     slopes = interval.log_slope(u + u.new_tensor([-1e-3, 0, 1e-3]))
     growth = float((slopes[2] - slopes[0]) / 2e-3 * stderr / slopes[1].exp())
     return Skew(min(max(growth, -STEEPEST), STEEPEST) if math.isfinite(growth) else 0.0)
 
 
-def _compare_with_data(result: Result, panel: Panel, copies: Tensor, noise: Noise) -> None:
+def compare_copies(result: Result, panel: Panel, copies: Tensor, noise: Noise) -> None:
     observed = panel.by_row(panel.observed)[0]
     result.fit = check_panel(panel.observations, observed, copies, noise)
     kept = copies[: _copies(panel, KEPT_COPIES)]

@@ -14,7 +14,7 @@ from typing import Any
 
 from ana_cli.errors import SimulatorError, describe_failure
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parent
 # What the last load left behind. In a sweep, one process loads many simulators.
 _neighbours: set[Path] = set()
 _added_to_path: set[str] = set()
@@ -22,15 +22,21 @@ _added_to_path: set[str] = set()
 
 def source_digest(address: str, import_path: str | None = None, key: str = "simulator") -> str:
     """A digest of the source at `address` and of the user's files that it imports. Runs nothing."""
-    place, name, is_file = _parse(address, key)
-    if is_file:
-        path = _existing_file(place)
-        sources = _sources(path, path.parent)
-    else:
-        sources = _module_sources(place, import_path)
+    (_, name, _), (_, files, _) = _parse(address, key), whereabouts(address, import_path, key)
     # Neither paths nor line endings count, so that a run can move to another machine.
-    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in sources)
+    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in files)
     return hashlib.sha256(b"\0".join([name.encode(), *texts])).hexdigest()
+
+
+def whereabouts(
+    address: str, import_path: str | None = None, key: str = "simulator"
+) -> tuple[Path, set[Path], bool]:
+    """The folder that its imports start from, its source files, and whether it names a file."""
+    place, _, is_file = _parse(address, key)
+    if not is_file:
+        return *_module_sources(place, import_path), False
+    path = _existing_file(place)
+    return path.parent, sources(path, path.parent), True
 
 
 def load_function(address: str, key: str = "simulator") -> tuple[Callable[..., Any], str]:
@@ -81,7 +87,7 @@ def _existing_file(place: str) -> Path:
 def _run_file(path: Path) -> ModuleType:
     _forget(_neighbours)
     _neighbours.clear()
-    _neighbours.update(_sources(path, path.parent))
+    _neighbours.update(sources(path, path.parent))
 
     # Under a name of its own, a file called random.py or model.py displaces no other module.
     module = ModuleType("_ana_simulator_" + hashlib.sha256(bytes(path)).hexdigest()[:12])
@@ -109,7 +115,7 @@ def _not_found(name: str) -> SimulatorError:
     )
 
 
-def _module_sources(name: str, import_path: str | None) -> set[Path]:
+def _module_sources(name: str, import_path: str | None) -> tuple[Path, set[Path]]:
     if name in sys.modules:
         file = getattr(sys.modules[name], "__file__", None)
     elif spec := _find_module(name, import_path):
@@ -117,12 +123,12 @@ def _module_sources(name: str, import_path: str | None) -> set[Path]:
     else:
         raise _not_found(name)
     if not file:
-        return set()
+        return Path(), set()
     path = Path(file)
     root = path.parents[name.count(".") + (path.stem == "__init__")]
     # Beside an installed package lie all other libraries, which are not the user's source.
     installed = root.name in ("site-packages", "dist-packages")
-    return _sources(path, root, only=name.partition(".")[0] if installed else None)
+    return root, sources(path, root, only=name.partition(".")[0] if installed else None)
 
 
 def _find_module(name: str, import_path: str | None) -> ModuleSpec | None:
@@ -175,7 +181,7 @@ def _forget(files: set[Path]) -> None:
             del sys.modules[name]
 
 
-def _sources(path: Path, root: Path, only: str | None = None) -> set[Path]:
+def sources(path: Path, root: Path, only: str | None = None) -> set[Path]:
     """`path`, and the files under `root` that it imports, directly or not."""
     found, waiting = set(), [path]
     while waiting:

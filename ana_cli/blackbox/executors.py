@@ -1,0 +1,56 @@
+"""Where runs are made: in this process, in one helper, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ana_cli.blackbox.helper import Helper
+from ana_cli.blackbox.protocol import Executor, Run
+from ana_cli.blackbox.shipping import packed
+from ana_cli.errors import InputError
+
+
+@dataclass(frozen=True)
+class Placement:
+    workers: int | None = None
+    scheduler: Any = None  # an address, or a distributed.Client
+    time_limit: float | None = None  # seconds for one run
+
+    @property
+    def is_cluster(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+
+@dataclass(frozen=True)
+class _InTurn:
+    run: Callable[[Any], Run]
+    width = 1
+
+    def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
+        for index, item in enumerate(items):
+            if must_stop():
+                return
+            yield index, self.run(item)
+
+
+@contextmanager
+def executor_for(
+    task: Callable[[Any], Run], where: Placement, say: Callable[[str], None], apart: bool = False
+) -> Iterator[Executor]:
+    """`apart` asks for a helper even without a time limit."""
+    if where.is_cluster:
+        try:
+            from ana_cli.blackbox.cluster import on_cluster
+        except ModuleNotFoundError as error:
+            raise InputError(
+                "workers and scheduler need Dask, which is not installed. In ANA's source folder, "
+                'run: pip install ".[dask]"'
+            ) from error
+        with on_cluster(packed(task), where.workers, where.scheduler, where.time_limit, say) as one:
+            yield one
+    elif apart or where.time_limit:
+        with closing(Helper(packed(task), where.time_limit)) as helper:
+            yield _InTurn(helper.run)
+    else:
+        yield _InTurn(task)

@@ -1,0 +1,153 @@
+"""Send a fit where it belongs: to the engine, to the engine with workers, or onto a budget."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+from torch import Tensor
+
+from ana_cli import engine
+from ana_cli.blackbox.batches import PieceTask, SharedOut
+from ana_cli.blackbox.command import Command
+from ana_cli.blackbox.executors import Placement, executor_for
+from ana_cli.blackbox.identity import command_digest, function_digest
+from ana_cli.blackbox.ledger import Ledger
+from ana_cli.blackbox.opening import open_store
+from ana_cli.blackbox.programs import program_of
+from ana_cli.blackbox.protocol import attempt
+from ana_cli.blackbox.shipping import FromSource
+from ana_cli.costly.fitting import check_budget, fit_costly
+from ana_cli.errors import InputError
+from ana_cli.observations import Observations
+from ana_cli.problem import Problem
+from ana_cli.result import Result
+from ana_cli.settings import FitSettings, ProblemSettings
+from ana_cli.simulation.calls import as_tensor, to_numpy
+from ana_cli.user_code import source_digest
+from ana_cli.vectors import places
+
+
+class Screen(Protocol):
+    def say(self, text: str) -> None: ...
+
+    def update(self, row: dict[str, float]) -> None: ...
+
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    problem: ProblemSettings
+    placement: Placement
+    screen: Screen
+    must_stop: Callable[[], bool]
+    folder: Path | None = None  # in which runs are stored
+
+    def say(self, text: str) -> None:
+        self.screen.say(text)
+
+    def show_runs(self, done: int, left: int, seconds_left: float) -> None:
+        self.screen.show_runs(done, left, seconds_left)
+
+
+def run(
+    problem: Problem,
+    observations: Observations,
+    settings: FitSettings,
+    around: Surroundings,
+    watcher: engine.Watcher | None = None,
+    checkpoint: dict[str, Any] | None = None,
+) -> Result:
+    if problem.backend == "blackbox" or settings.budget is not None:
+        return _run_costly(problem, observations, settings, around)
+    if not around.placement.is_cluster:
+        return engine.run_fit(problem, observations, settings, watcher, checkpoint)
+    task = PieceTask(_portable(problem, around.problem), problem.backend, settings.threads)
+    with executor_for(task, around.placement, around.say) as executor:
+        shared = replace(problem, simulate=SharedOut(executor, problem.backend))
+        return engine.run_fit(shared, observations, settings, watcher, checkpoint)
+
+
+def _run_costly(
+    problem: Problem, observations: Observations, settings: FitSettings, around: Surroundings
+) -> Result:
+    engine.check_request(problem, observations, settings)
+    check_budget(problem, settings)
+    if settings.device != "cpu":
+        raise InputError("A black box, or a fit with a budget, runs on device=cpu.")
+    program = program_of(_portable(problem, around.problem), problem.backend, problem.noise_dim)
+    known = {
+        name: [*problem.known.values()][at]
+        for name, at in places(problem.known, problem.shapes).items()
+    }
+    names = {*known, *places(problem.unknowns, problem.shapes)}
+    header = {
+        "solver": _solver(problem, around.problem),
+        "fit": _fit(problem, observations, settings, around.problem),
+    }
+    task, is_command = partial(attempt, program), isinstance(program, Command)
+    with (
+        closing(open_store(around.folder, header, settings.reuse, known, names)) as store,
+        executor_for(task, around.placement, around.say, apart=is_command) as executor,
+        engine.threads(settings.threads),
+    ):
+        if store.stored.damaged:
+            around.say(f"Warning: {store.stored.damaged} damaged stored run(s) are passed over.")
+        if made := sum(not record.is_reused for record in store.stored.records):
+            around.say(f"Going on from {made:,} stored runs.")
+        ledger = Ledger(executor, store, settings.budget, settings.retries, around)
+        store.note("unknowns", list(problem.unknowns))
+        result = fit_costly(
+            _in_torch(problem), observations, settings, ledger, around.screen.update
+        )
+    result._stored_runs = store.contents()
+    return result
+
+
+def _portable(problem: Problem, settings: ProblemSettings) -> Callable[..., Any]:
+    return (
+        FromSource(settings.simulator, problem.simulate) if settings.simulator else problem.simulate
+    )
+
+
+def _solver(problem: Problem, settings: ProblemSettings) -> dict[str, Any]:
+    if isinstance(problem.simulate, Command):
+        return dict.fromkeys(("function", "source"), command_digest(problem.simulate))
+    source = settings.simulator and source_digest(settings.simulator)
+    return {"function": function_digest(problem.simulate), "source": source}
+
+
+def _fit(
+    problem: Problem, observations: Observations, settings: FitSettings, named: ProblemSettings
+) -> dict[str, Any]:
+    """All else that decides which runs are asked for."""
+    plain = {
+        key: value
+        for key, value in vars(problem).items()
+        if value is not None and not callable(value)
+    }
+    arrays = (observations.outcomes, observations.context, observations.dt, observations.groups)
+    data = hashlib.sha256(b"".join(one.tobytes() for one in arrays if one is not None))
+    observe = problem.observe and (
+        source_digest(named.observe) if named.observe else function_digest(problem.observe)
+    )
+    found = {"problem": plain, "data": data.hexdigest(), "observe": observe, **asdict(settings)}
+    return dict(json.loads(json.dumps(found)))
+
+
+def _in_torch(problem: Problem) -> Problem:
+    """The stand-ins for the simulator are in torch, and the user's summaries may not be."""
+    own = problem.summaries
+    noise_dim = problem.noise_dim if problem.observe else 0
+    if own is None or problem.backend == "torch":
+        return replace(problem, backend="torch", noise_dim=noise_dim)
+
+    def summaries(paths: Tensor) -> Tensor:
+        return as_tensor(own(to_numpy(paths)), "numpy")
+
+    return replace(problem, backend="torch", noise_dim=noise_dim, summaries=summaries)

@@ -1,0 +1,2 @@
+def observe(x, w, theta):
+    return x + theta["noise"][:, None] * w

@@ -1,0 +1,149 @@
+"""One fit on several processes. Everything here listens on loopback alone."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import ana_cli
+from ana_cli.blackbox.command import Command
+from ana_cli.blackbox.executors import Placement, executor_for
+from ana_cli.blackbox.helper import Helper
+from ana_cli.blackbox.protocol import Request, attempt
+from ana_cli.blackbox.shipping import FromSource, packed
+from ana_cli.user_code import load_function
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture(autouse=True)
+def no_look_outside(monkeypatch):
+    """Given a wildcard, Dask finds its own address by a socket towards a public one."""
+
+    def own_address(host, port, family):
+        assert host == "127.0.0.1"
+        return host
+
+    monkeypatch.setattr(distributed.utils, "_get_ip", own_address)
+
+
+@pytest.fixture
+def cluster(project, tmp_path_factory):
+    """A scheduler and two workers, whose folder and path hold nothing of the project."""
+    home = tmp_path_factory.mktemp("cluster")
+    with ExitStack() as stack:
+
+        def start(program, *arguments):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
+            process = subprocess.Popen([*command, *LOOPBACK], cwd=home, stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        for _ in range(2):
+            start("worker", "--scheduler-file", "scheduler.json", "--no-nanny", "--nthreads", "1")
+        client = distributed.Client(
+            scheduler_file=str(home / "scheduler.json"), set_as_default=False
+        )
+        stack.enter_context(client).wait_for_workers(2, timeout=120)
+        yield client
+
+
+def test_a_running_cluster_gives_the_same_answer_though_a_worker_is_killed(
+    project, cluster, normal_fit
+):
+    assert project.train(*project.arguments("alone")) == 0
+    project.ambush(600, parent=True)
+    assert project.train(*project.arguments("run", f"scheduler={cluster.scheduler.address}")) == 0
+    assert project.answer("run") == project.answer("alone")
+    assert len(cluster.nthreads()) == 1 and not ana_cli.load("run").runs.failed
+
+    result = normal_fit(
+        lambda theta, rng: theta["a"] + theta["b"] * rng.normal(), scheduler=cluster
+    )
+    assert result.parameters == ana_cli.load("alone").parameters
+    assert not any(cluster.run(lambda: len(psutil.Process().children())).values())
+
+
+def test_local_workers_give_the_same_answer_and_a_killed_one_comes_back(project):
+    assert project.train(*project.arguments("alone")) == 0
+    project.ambush(600, parent=True)
+    before = set(psutil.Process().children())
+    assert project.train(*project.arguments("run", "workers=1")) == 0
+    assert project.answer("run") == project.answer("alone") and Path("sprung").exists()
+    assert set(psutil.Process().children()) <= before
+
+
+def test_a_local_cluster_listens_on_loopback_and_keeps_the_runs_apart():
+    def task(request):
+        return attempt(lambda _: time.sleep(0.02) or request.seed, request)
+
+    with executor_for(task, Placement(workers=2), print) as executor:
+        runs = dict(executor.map([Request({}, seed) for seed in range(60)], lambda: False))
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        sockets = [one for process in processes for one in process.net_connections()]
+    assert {index: float(run.output) for index, run in runs.items()} == {j: j for j in range(60)}
+    assert {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_a_batched_simulator_and_its_gradient_are_shared_out():
+    import torch
+
+    from ana_cli.blackbox.batches import PieceTask, SharedOut
+
+    def simulate(w, theta, context):
+        return (theta["a"][:, None] * w).exp() + theta["b"].square() * context
+
+    w, context, b = torch.tensor(np.random.default_rng(0).normal(size=(3, 300, 2)))
+    theta = {"a": w[:, 0].cos().requires_grad_(), "b": b.clone().requires_grad_()}
+
+    def with_gradient(function):
+        x = function(w, theta, context)
+        return x.detach(), *torch.autograd.grad(x.sin().sum(), list(theta.values()))
+
+    with executor_for(PieceTask(simulate, "torch", 1), Placement(workers=1), print) as executor:
+        shared = with_gradient(SharedOut(executor, "torch"))
+    assert all(map(torch.equal, shared, with_gradient(simulate)))
+
+
+def test_code_arrives_where_its_files_are_not(project):
+    Path("own").mkdir()
+    Path("own/model.py").write_text("def f(_):\n    import deep\n\n    return deep.VALUE\n")
+    Path("own/deep.py").write_text("VALUE = 7\n")
+    Path("own/solver.py").write_text("import deep\nprint(deep.VALUE, open('mesh.txt').read())\n")
+    Path("own/mesh.txt").write_text("8")
+    address = str(Path("own/model.py:f").absolute())
+    programs = [FromSource(address, load_function(address)[0])]
+    programs.append(Command([sys.executable, "solver.py", "mesh.txt"], Path("own").absolute()))
+    tasks = [
+        packed(lambda request, program=program: attempt(program, request)) for program in programs
+    ]
+    shutil.rmtree("own")
+    for task, expected in zip(tasks, (7, [7, 8]), strict=True):
+        helper = Helper(task)
+        assert helper.run(Request({}, 1)).output.tolist() == expected
+        helper.close()
+
+
+def test_a_scheduler_that_does_not_answer_is_named(normal_fit):
+    with pytest.raises(ana_cli.InputError, match="No Dask scheduler answers"):
+        normal_fit(lambda theta, rng: 0.0, scheduler="nothing://127.0.0.1:1")
+
+
+def test_the_default_imports_no_dask():
+    code = (
+        "import sys, json, ana_cli\n"
+        "settings = dict(scalars=['a'], backend='blackbox', budget=500)\n"
+        "ana_cli.fit(lambda theta, rng: rng.normal(theta['a']), range(30), **settings)\n"
+        "print(json.dumps([*sys.modules]))"
+    )
+    modules = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert "ana_cli.costly.regression" in modules and not {"dask", "distributed"} & set(modules)
