@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"# Benchmarks\n\n{_bullets(header)}\n{_LEGEND}\n", flush=True)
 
     verdicts, broken = {}, []
-    with Runner(quick=options.quick, jobs=options.jobs) as runner:
+    with Runner(quick=options.quick, jobs=options.jobs, folder=folder) as runner:
         for name in options.cases:
             try:
                 verdicts[name] = _run_case(name, runner, header, folder)

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rich.console import Console
@@ -21,8 +22,8 @@ TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.ma
 
 
 class Runner:
-    def __init__(self, *, quick: bool = False, jobs: int = 1) -> None:
-        self.quick, self.jobs = quick, jobs
+    def __init__(self, *, quick: bool = False, jobs: int = 1, folder: Path = Path()) -> None:
+        self.quick, self.jobs, self.folder = quick, jobs, folder
         self.log: list[dict[str, Any]] = []  # every value behind the tables of the current case
         self._known: dict[tuple[Any, ...], Record] = {}
 

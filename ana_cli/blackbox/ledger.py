@@ -67,11 +67,18 @@ class Ledger:
         self._given_up = 0
 
     @property
+    def used(self) -> int:
+        """Runs spent, as plans count them: without the retries that the reserve covers."""
+        return self.spent - (
+            self._retried if self.budget is None else min(self._retried, self._reserve)
+        )
+
+    @property
     def left(self) -> float:
         """Runs that may still be planned."""
         if self.budget is None:
             return math.inf
-        return self.budget - self.spent - max(self._reserve - self._retried, 0)
+        return self.budget - self._reserve - self.used
 
     def expect(self, more: int) -> None:
         """Tell the user what so many further runs will cost."""

@@ -15,6 +15,7 @@ from ana_cli.noise import Noise
 from ana_cli.solvers.gauss_newton import Residuals, descend
 
 VALUES, LEAST_COPIES, MOST_COLUMNS = 16, 2, 12  # simulated for one point
+POINTS, MOST_VALUES = 400, 64  # runs that suffice for so many points buy more values for each
 LEAST_UNITS = 4  # if there are so many, or a law would pass for noise
 STEEPEST_RISE = 1.0  # of a logarithm in one step: at a far higher rate, a run may never end
 GROSS = 2.0  # a mismatch in level or in spread, over the smaller spread
@@ -25,12 +26,13 @@ class Approach:
 
     def __init__(self, sampler: Sampler, most: float, noise: Noise) -> None:
         self._sampler, self._noise, layout = sampler, noise, sampler.layout
-        self._count, self._last = len(sampler.space.intervals), sampler.ledger.spent + most
-        rows = max(VALUES // LEAST_COPIES, 2 * self._count)
-        share = max(rows / len(sampler.observed), LEAST_UNITS / len(layout.lengths))
+        self._count, self._last = len(sampler.space.intervals), sampler.ledger.used + most
+        least = max(VALUES // LEAST_COPIES, 2 * self._count)
+        share = max(least / len(sampler.observed), LEAST_UNITS / len(layout.lengths))
         self._units = layout.spread_units(share * layout.site_count + 1e-9)
         rows = layout.rows(self._units)
-        self._copies = max(-(-max(VALUES, 4 * self._count) // len(rows)), LEAST_COPIES)
+        values = max(VALUES, 4 * self._count, int(min(most / POINTS, MOST_VALUES)))
+        self._copies = max(-(-values // len(rows)), LEAST_COPIES)
         self._cost = self._copies * len(layout.sites(self._units)[0])
         self._columns = slice(None, None, -(-sampler.observed.shape[1] // MOST_COLUMNS))
         seen = (
@@ -101,7 +103,7 @@ class Approach:
         """(points, copies, rows, columns), NaN where a run failed or cannot be afforded."""
         keys = [point.numpy().tobytes() for point in points]
         new = {key: at for key, at in zip(keys, points, strict=True) if key not in self._known}
-        room = max(int((self._last - self._sampler.ledger.spent) // self._cost), 0)
+        room = max(int((self._last - self._sampler.ledger.used) // self._cost), 0)
         new = dict([(key, at) for key, at in new.items() if at.isfinite().all()][:room])
         if new:
             chosen = torch.stack([*new.values()])[:, None, None]

@@ -64,10 +64,14 @@ class Discriminator:
     def own_parameters(self, outcomes: Tensor, units: np.ndarray) -> Tensor:
         """Up to a shift and a scale."""
         phi = self._joined(self.features(outcomes, units)) @ self._first
+        return self._predicted(phi)
+
+    def _predicted(self, phi: Tensor) -> Tensor:
+        assert self._predictor is not None
         return (phi - self._level) @ self._predictor
 
     def _of_law(self, phi: Tensor) -> Tensor:
-        own = (phi - self._level) @ self._predictor
+        own = self._predicted(phi)
         first, second = torch.triu_indices(own.shape[2], own.shape[2], device=CPU)
         waves = [one(own[..., index]) for index, one in enumerate(self._waves)]
         return torch.cat([own, own[..., first] * own[..., second], *waves, phi], dim=2)

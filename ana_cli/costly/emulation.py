@@ -12,19 +12,19 @@ import torch
 from torch import Tensor
 
 from ana_cli.blackbox.ledger import Interrupted
-from ana_cli.blackbox.protocol import Request
 from ana_cli.costly import interpolant_error
-from ana_cli.costly.emulator import Emulator, Inputs, Table
+from ana_cli.costly.emulator import Emulator, Inputs, Runs, free_coordinate
 from ana_cli.costly.probe import acting_unknowns
 from ana_cli.costly.sampler import CPU, Sampler
 from ana_cli.costly.search import WIDE, Cloud, even_box, search
 from ana_cli.designs import design_of
 from ana_cli.engine import Watcher, run_fit
-from ana_cli.methods.start import approach
+from ana_cli.moments.quantile_distance import QuantileDistance
 from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.simulator import Simulator
+from ana_cli.solvers.gauss_newton import descend
 from ana_cli.vocabulary import FINISHED
 
 RUNS_AN_INPUT, MOST_RUNS = 300, 2000  # without a budget; with any, as the kernel is dense
@@ -33,10 +33,9 @@ SEARCH, FIRST_STAGE, GROWTH = 0.4, 0.12, 1.5  # shares of the runs, and from sta
 ENOUGH = 0.1  # the interpolant's error, in the standard error of a mean of the observations
 GENERATION, CANDIDATES = 8, 1024  # runs of the search for each input; draws of a region
 NARROWING = 3.0  # of the scalars' region in one stage, at most
-FURTHEST = (1.0, 100.0)  # beyond the runs, in their range, that the next may lie; on a line
+FURTHEST = (1.0, 30.0)  # beyond the runs, in their range, that the next may lie; on a line
+LEGS, FAR_GAIN = 4, 1.0  # of a journey, at most; the gain in the log of a squared error that is one
 HELD_OUT = 3  # one in so many of the reused runs
-
-Runs = list[tuple[Request, np.ndarray | None]]
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,8 @@ class Emulation:
     def __init__(
         self, sampler: Sampler, settings: FitSettings, watcher: Watcher, noise: Noise
     ) -> None:
-        self._sampler, self._settings, self._watcher, self._noise = (
-            sampler,
-            settings,
-            watcher,
-            noise,
-        )
+        self._sampler, self._settings = sampler, settings
+        self._watcher, self._noise = watcher, noise
         self._ledger, self._space = sampler.ledger, sampler.space
         assert sampler.history is not None
         self._history = sampler.history
@@ -70,12 +65,12 @@ class Emulation:
         )
         wanted = MOST_RUNS if self._ledger.budget is not None else RUNS_AN_INPUT * inputs.shape[1]
         self._total = int(min(self._ledger.left, wanted, MOST_RUNS))
-        self._last, self._count = self._ledger.spent + self._total, inputs.shape[1]
+        self._last, self._count = self._ledger.used + self._total, inputs.shape[1]
         self._ledger.expect(self._total)
 
     @property
     def _left(self) -> int:
-        return int(min(self._last - self._ledger.spent, self._ledger.left))
+        return int(min(self._last - self._ledger.used, self._ledger.left))
 
     def fit(self, reused: Runs, acting: list[int] | None) -> tuple[Result, interpolant_error.Test]:
         """`acting` is what an earlier fit found of the `reused` runs."""
@@ -91,6 +86,7 @@ class Emulation:
             self._history += reused
             region = self._start()
             self._run(region, None, min(size, self._left // 2), self._noise.at("first"))
+            region = self._travel(region, size // 2)
         self._ledger.store.note(
             "acting", [self._space.problem.unknowns[j] for j in self._inputs.acting]
         )
@@ -110,7 +106,9 @@ class Emulation:
                 size = size if self._left > (1 + GROWTH / 2) * size else self._left
                 tests = self._run(region, emulator, size, noise)
             before, emulator = emulator, self._emulator(region)
-            test = self._test(before, emulator, tests, answer, noise)
+            test = interpolant_error.measure(
+                before, emulator, tests, self._arguments(answer), noise
+            )
             is_close = test.error * math.sqrt(len(self._sampler.layout.observations)) < ENOUGH
             is_close &= test.earlier_error < interpolant_error.GROSS_ERROR
             if (is_close and not test.outside and earlier.status in FINISHED) or self._left < 2:
@@ -118,7 +116,9 @@ class Emulation:
         result = self._fit_on(emulator, region, self._settings)
         if result.status in FINISHED:
             answer, _ = self._regions(result, region, self._noise.at("last"))
-            test = replace(test, outside=self._outside(emulator, answer))
+            test = replace(
+                test, outside=interpolant_error.share_outside(emulator, self._arguments(answer))
+            )
             interpolant_error.report(result, earlier, test, self._space)
         return result, test
 
@@ -141,21 +141,15 @@ class Emulation:
         return np.resize(noise.at("sites").rng().permutation(count), CANDIDATES)
 
     def _region_of(self, runs: Runs) -> Region:
-        theta, sites = self._inputs.arguments([request for request, _ in runs])
-        u = Inputs(self._sampler, list(range(len(self._space.intervals))))(
-            theta, sites[:, :0], True
-        )
-        for index in self._space.integers:
-            u[:, index] = self._space.intervals[index].free(u[:, index]).clamp(-30, 30 * 10**9)
+        theta, _ = self._inputs.arguments([request for request, _ in runs])
+        columns = zip(self._space.intervals, self._inputs.columns(theta), strict=True)
+        u = torch.column_stack([free_coordinate(*each) for each in columns])
         return Region(u[torch.arange(CANDIDATES) % len(u)], self._sites(self._noise))
 
     def _arguments(self, region: Region) -> tuple[dict[str, Tensor], Tensor]:
         rounding = self._noise.normal(len(region.u), len(self._space.integers))
         theta = self._space.theta(region.u[:, None], 1, rounding)
         return self._inputs.arguments(self._sampler.requests(theta, region.sites, region.sites))
-
-    def _table(self) -> Table:
-        return self._inputs.table(self._history[-2 * MOST_RUNS :])
 
     def _emulator(self, region: Region) -> Emulator:
         good = sum(output is not None for _, output in self._history)
@@ -164,14 +158,18 @@ class Emulation:
                 f"Only {good} of {len(self._history)} runs succeeded, too few to go on. Keep the "
                 "unknowns where the simulator works, with problem.bounds or problem.init."
             )
-        return Emulator.best(self._inputs, self._table(), self._arguments(region))
+        return Emulator.best(
+            self._inputs,
+            self._inputs.table(self._history[-2 * MOST_RUNS :]),
+            self._arguments(region),
+        )
 
     def _run(self, region: Region, emulator: Emulator | None, size: int, noise: Noise) -> Runs:
         """Returns the plain draws. With an emulator, half the runs go to its widest gaps."""
         plain = min(size if emulator is None else -(-size // 2), CANDIDATES)
         chosen = list(range(plain))
         if emulator is not None:
-            table, places = self._table(), emulator.in_lengths(*self._arguments(region))
+            table, places = emulator.table, emulator.in_lengths(*self._arguments(region))
             done = torch.cat([emulator.in_lengths(table.theta, table.sites), places[:plain]])
             gaps = torch.cdist(places, done).amin(dim=1)
             for _ in range(size - plain):
@@ -181,23 +179,48 @@ class Emulation:
             self._sampler.run_at(region.u[chosen], region.sites[chosen], noise)
         return self._history[len(self._history) - len(chosen) :][:plain]
 
+    def _travel(self, region: Region, size: int) -> Region:
+        """Follow the interpolant towards data that lie far beyond the runs. No full fit could."""
+        for leg in range(0 if self._sampler.layout.is_trajectory else LEGS):
+            centre, gain = self._descend(self._emulator(region), region)
+            near = self._within_reach(centre[None])[0]
+            seen = self._region_of(self._history).u
+            is_out = ((near < seen.amin(dim=0)) | (near > seen.amax(dim=0)))[self._inputs.acting]
+            if gain < FAR_GAIN or not is_out.any() or self._left < 3 * size:
+                break
+            noise = self._noise.at("travel", leg)
+            widths = region.u.std(dim=0).maximum((near - region.u.mean(dim=0)).abs() / NARROWING)
+            region = Region(near + widths * even_box(noise, *region.u.shape), self._sites(noise))
+            self._run(region, None, size, noise)
+        return region
+
+    def _descend(self, emulator: Emulator, region: Region) -> tuple[Tensor, float]:
+        """With every unknown a scalar, on the rough distance. Also the fall in its logarithm."""
+        problem, centre = self._space.problem, region.u.median(dim=0).values
+        pooled = replace(problem, simulate=emulator, scalars=problem.unknowns, distributions=())
+        with torch.no_grad():
+            simulator = Simulator(pooled, design_of(self._sampler.layout.observations, CPU))
+            landscape = QuantileDistance(simulator, self._noise.at("distance"))
+            found = descend(landscape, centre, torch.ones_like(landscape.is_log))
+            return found.point, (
+                float(landscape.cost(centre[None])) - found.cost
+            ) / landscape.evidence
+
+    def _within_reach(self, u: Tensor) -> Tensor:
+        seen = self._region_of(self._history).u
+        low, high = seen.amin(dim=0), seen.amax(dim=0)
+        room = (high - low) * u.new_tensor([FURTHEST[one.is_line] for one in self._space.intervals])
+        return u.clamp(low - room, high + room)
+
     def _fit_on(self, emulator: Emulator, region: Region, settings: FitSettings) -> Result:
         """From the region's centre: away from the runs, the interpolant has optima of its own."""
-        problem, layout, centre = (
-            self._space.problem,
-            self._sampler.layout,
-            region.u.median(dim=0).values,
-        )
-        stand_in = replace(problem, simulate=emulator)
+        problem, layout = self._space.problem, self._sampler.layout
+        centre = region.u.median(dim=0).values
         if layout.is_panel and not layout.is_trajectory:  # whose start takes an `init` as it is
-            pooled = replace(stand_in, scalars=problem.unknowns, distributions=())
-            with torch.no_grad():
-                centre = approach(
-                    Simulator(pooled, design_of(layout.observations, CPU)), centre, self._noise
-                )
+            centre = self._descend(emulator, region)[0]
         values = list(self._space.values(centre).items())
         init = {values[index][0]: float(values[index][1]) for index in self._inputs.acting}
-        stand_in = replace(stand_in, init=problem.init | init)
+        stand_in = replace(problem, simulate=emulator, init=problem.init | init)
         result = run_fit(stand_in, self._sampler.layout.observations, settings, self._watcher)
         if result.status == "interrupted":
             raise Interrupted
@@ -210,47 +233,10 @@ class Emulation:
         values = (last.u.new_tensor(draws[name]) for name in space.problem.unknowns)
         u = torch.stack([one.free(x) for one, x in zip(space.intervals, values, strict=True)], 1)
         u = u.where(u.isfinite(), last.u)
-        seen = self._region_of(self._history).u
-        low, high = seen.amin(dim=0), seen.amax(dim=0)
-        room = (high - low) * u.new_tensor([FURTHEST[one.is_line] for one in space.intervals])
-        near = u.clamp(low - room, high + room)
+        near = self._within_reach(u)
         widths = last.u.std(dim=0)[:count]
         moves = (near[0, :count] - last.u[:, :count].median(dim=0).values).abs()
         widths = (widths / NARROWING).maximum(moves / 2)
         near[:, :count] += widths * even_box(noise, CANDIDATES, count)
         sites = self._sites(noise)
         return Region(u, sites), Region(near, sites)
-
-    def _outside(self, emulator: Emulator, answer: Region) -> float:
-        """The share of the answer that lies well beyond the range of the runs."""
-        table = self._table()
-        done, places = (
-            emulator.scaled(table.theta, table.sites),
-            emulator.scaled(*self._arguments(answer)),
-        )
-        low, high = done.amin(dim=0), done.amax(dim=0)
-        beyond = (places - places.clamp(low, high)).abs() > 0.1 * (high - low) + 1e-9
-        share = float(beyond.any(dim=1).double().mean())
-        return share * (share > interpolant_error.NOTABLE_SHARE)
-
-    def _test(
-        self, before: Emulator, after: Emulator, tests: Runs, answer: Region, noise: Noise
-    ) -> interpolant_error.Test:
-        """On runs that `before` never saw, and that `after` predicts from its other runs."""
-        failed = sum(output is None for _, output in tests) / max(len(tests), 1)
-        outside = self._outside(after, answer)
-        if not tests or failed == 1:
-            return interpolant_error.Test(math.inf, math.inf, outside, failed)
-        real, table, drawn = self._inputs.table(tests), self._table(), self._arguments(answer)
-        x = after.in_lengths(real.theta, real.sites)
-        own = torch.cdist(x, after.in_lengths(table.theta, table.sites)).argmin(dim=1)
-        # Reused runs lie anywhere. Each draw of the answer is judged by the nearest.
-        nearest = torch.cdist(after.in_lengths(*drawn), x).argmin(dim=1)
-        guesses = before.solve(real.theta, real.sites), after.left_out[own]
-        errors = [
-            interpolant_error.relative(
-                self._sampler, after, drawn, (one - real.outputs)[nearest], noise
-            )
-            for one in guesses
-        ]
-        return interpolant_error.Test(errors[0], errors[1], outside, failed)

@@ -13,13 +13,17 @@ from ana_cli.costly.sampler import CPU, Sampler, observed
 from ana_cli.moments.scaling import principal_axes
 from ana_cli.noise import Noise
 from ana_cli.solvers.kernel_interpolant import KernelInterpolant, tune
+from ana_cli.unknowns.bounds import Interval
 from ana_cli.vectors import places
 
-FURTHEST_LOGIT = 12.0
+FURTHEST_LOGIT, FURTHEST_LOGARITHM = 12.0, 100.0
 CONTEXT_AXES = 6  # of the covariates of whole trajectories
 NEAR = 1.5  # times the reach of the region in which the answer lies
 THINNINGS, EXACT = (3, 9, 27), 1e-4  # strides through the runs, and the error that they may leave
 SLACK = 1e-6  # in the nugget of a run twice that far away, which need not be met exactly
+
+Runs = list[tuple[Request, np.ndarray | None]]
+Arguments = tuple[dict[str, Tensor], Tensor]  # theta, and the coordinates of the sites
 
 
 class Sites:
@@ -72,8 +76,7 @@ class Inputs:
         self.sampler, self.acting, self.sites = sampler, acting, Sites(sampler.layout)
         self._places = places(sampler.problem.unknowns, sampler.problem.shapes)
 
-    def arguments(self, requests: list[Request]) -> tuple[dict[str, Tensor], Tensor]:
-        """theta, and the coordinates of the sites."""
+    def arguments(self, requests: list[Request]) -> Arguments:
         new = self.sampler.observed.new_tensor
         theta = {name: new([one.theta[name] for one in requests]) for name in requests[0].theta}
         contexts = [one.context for one in requests if one.context is not None]
@@ -84,26 +87,35 @@ class Inputs:
             theta, new(np.array(contexts)) if contexts else None, len(requests)
         )
 
-    def table(self, runs: list[tuple[Request, np.ndarray | None]]) -> Table:
+    def table(self, runs: Runs) -> Table:
         requests, outputs = zip(*(run for run in runs if run[1] is not None), strict=True)
         padded = torch.from_numpy(self.sampler.layout.padded(outputs))
         return Table(*self.arguments(list(requests)), padded)
 
+    def columns(self, theta: dict[str, Tensor]) -> list[Tensor]:
+        """The values of each unknown, in order."""
+        found: dict[int, Tensor] = {}
+        for name, at in self._places.items():
+            first, values = at.start if isinstance(at, slice) else at, theta[name]
+            found |= dict(enumerate(values.reshape(len(values), -1).unbind(1), first))
+        return [found[index] for index in range(len(found))]
+
     def __call__(self, theta: dict[str, Tensor], sites: Tensor, is_free: bool) -> Tensor:
         """With bounded unknowns in their free coordinates, or as they are."""
-        columns: dict[int, Tensor] = {}
-        for name, at in self._places.items():
-            first = at.start if isinstance(at, slice) else at
-            columns |= dict(enumerate(theta[name].reshape(len(sites), -1).unbind(1), first))
-        found = [columns[index] for index in self.acting]
-        for place, index in enumerate(self.acting):
-            interval = self.sampler.space.intervals[index]
-            if is_free and index not in self.sampler.space.integers:
-                free = interval.free(found[place])
-                found[place] = (
-                    free.clamp(-FURTHEST_LOGIT, FURTHEST_LOGIT) if interval.is_finite else free
-                )
-        return torch.column_stack([*found, sites])
+        space, columns = self.sampler.space, self.columns(theta)
+        for index in self.acting:
+            if is_free and index not in space.integers:
+                columns[index] = free_coordinate(space.intervals[index], columns[index])
+        return torch.column_stack([*(columns[index] for index in self.acting), sites])
+
+
+def free_coordinate(interval: Interval, values: Tensor) -> Tensor:
+    """A value on a bound would be infinitely far out."""
+    free = interval.free(values)
+    if interval.is_line:
+        return free
+    furthest = FURTHEST_LOGIT if interval.is_finite else FURTHEST_LOGARITHM
+    return free.clamp(-furthest, furthest)
 
 
 class Emulator:
@@ -113,11 +125,12 @@ class Emulator:
         self,
         inputs: Inputs,
         table: Table,
-        region: tuple[dict[str, Tensor], Tensor],
+        region: Arguments,
         is_free: bool,
         in_logs: bool,
     ) -> None:
-        self._inputs, self._is_free, self._shape = inputs, is_free, table.outputs.shape[1:]
+        self.inputs, self.table = inputs, table
+        self._is_free, self._shape = is_free, table.outputs.shape[1:]
         x, around = inputs(table.theta, table.sites, is_free), inputs(*region, is_free)
         self._centre = around.median(dim=0).values
         sizes = [(one - self._centre).abs().quantile(0.7, dim=0) for one in (around, x)]
@@ -150,9 +163,7 @@ class Emulator:
         self.loss = float(weights @ ((self.left_out.view_as(raw) - raw) / spread).norm(dim=1))
 
     @classmethod
-    def best(
-        cls, inputs: Inputs, table: Table, region: tuple[dict[str, Tensor], Tensor]
-    ) -> "Emulator":
+    def best(cls, inputs: Inputs, table: Table, region: Arguments) -> "Emulator":
         """Of the coordinates and the scales of the outputs that apply."""
         is_bounded = any(not inputs.sampler.space.intervals[j].is_line for j in inputs.acting)
         is_positive = bool((table.outputs > 0).all(dim=0).any())
@@ -161,7 +172,7 @@ class Emulator:
         return min(found, key=lambda one: np.nan_to_num(one.loss, nan=np.inf))
 
     def scaled(self, theta: dict[str, Tensor], sites: Tensor) -> Tensor:
-        return (self._inputs(theta, sites, self._is_free) - self._centre) / self._scale
+        return (self.inputs(theta, sites, self._is_free) - self._centre) / self._scale
 
     def in_lengths(self, theta: dict[str, Tensor], sites: Tensor) -> Tensor:
         return self.scaled(theta, sites) / self._interpolant.lengths
@@ -181,11 +192,11 @@ class Emulator:
     def __call__(
         self, w: Tensor, theta: dict[str, Tensor], context: Tensor | None = None
     ) -> Tensor:
-        x = self.solve(theta, self._inputs.sites(theta, context, len(w)))
+        x = self.solve(theta, self.inputs.sites(theta, context, len(w)))
         return self.seen(x[:, : w.shape[1]] if w.ndim == 3 else x, w, theta)
 
     def seen(self, x: Tensor, w: Tensor, theta: dict[str, Tensor]) -> Tensor:
-        sampler = self._inputs.sampler
+        sampler = self.inputs.sampler
         if sampler.problem.observe is None:
             return x
         return observed(sampler.problem.observe, x, w, theta, sampler.observed.shape[1])

@@ -15,7 +15,7 @@ from ana_cli.costly.layout import Layout
 from ana_cli.costly.sampler import CPU, Sample, Sampler
 from ana_cli.designs.panel import Panel
 from ana_cli.moments.path_summaries import PathSummaries, Pilot
-from ana_cli.moments.scaling import Scaling, drawn_in, principal_axes
+from ana_cli.moments.scaling import Scaling, covariance_of, drawn_in, principal_axes
 from ana_cli.moments.sieve import WINSORISED
 from ana_cli.simulation.panel import PanelSimulator
 
@@ -80,6 +80,9 @@ class RowFeatures:
             ]
             self._sizes = variances[: self._axes.shape[1]].sqrt() + 1e-300
         y = self._views(z)[:, :SHAPED]
+        covariance = covariance_of(y)
+        ridge = (1e-6 * covariance.diagonal() + 1e-12).diag()
+        self._apart = torch.linalg.inv(torch.linalg.cholesky(covariance + ridge)).T
         self._waves = [Waves(column, WAVES // min(y.shape[1], 2)) for column in y.T]
         self._is_choice = all(len(column.unique()) <= 2 for column in seen.T)
         self._atoms = [
@@ -97,7 +100,6 @@ class RowFeatures:
         def by_context(values: Tensor) -> Tensor:
             return (values[..., None] * basis[:, None]).flatten(2)
 
-        soft = drawn_in(y, 1.0)
         parts = [by_context(y[..., :SHAPED]), y[..., SHAPED:], by_context(y[..., :SHAPED] ** 2)]
         if basis.shape[1] > 1 and self._axes is None:
             # Counts and choices weigh all residuals alike, and a normal law by their precision.
@@ -109,7 +111,10 @@ class RowFeatures:
                 return [self._by_unit(torch.cat(parts, dim=2), y, units)[:, :, None]]
         crossed = min(y.shape[2], 2 * SHAPED)
         first, second = torch.triu_indices(crossed, crossed, 1, device=CPU)
-        parts += [y[..., SHAPED:] ** 2, soft[..., first] * soft[..., second]]
+        parts += [y[..., SHAPED:] ** 2, y[..., first] * y[..., second]]
+        if y.shape[2] > 1:  # what each column adds to those before, whose spread may follow them
+            news = drawn_in(y[..., :SHAPED] @ self._apart)
+            parts.append((news[..., None] * news.square()[..., None, :]).flatten(2))
         parts += [by_context((outcomes[..., j, None] == at).double()) for j, at in self._atoms]
         parts += [waves(y[..., index]) for index, waves in enumerate(self._waves)]
         return [self._by_unit(torch.cat(parts, dim=2), y, units)[:, :, None]]

@@ -7,13 +7,12 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.skew import Z95
-from ana_cli.costly.emulator import Emulator
-from ana_cli.costly.sampler import Sampler
+from ana_cli.costly.emulator import Arguments, Emulator, Runs
 from ana_cli.noise import Noise
 from ana_cli.result import Estimate, Result
 from ana_cli.unknowns.space import Space
 
-NOTABLE_SHARE = 0.02  # of the answer, beyond the runs
+NOTABLE_SHARE, MARGIN = 0.02, 0.1  # of the answer, so much of their range beyond the runs
 NOTABLE_ERROR, GROSS_ERROR = 0.01, 0.25  # of the spread of the outcomes
 SLOWER = 2.0  # the estimates may converge so many times more slowly than the interpolant
 
@@ -26,18 +25,43 @@ class Test:
     failed: float  # the share of the runs there that failed
 
 
-def relative(
-    sampler: Sampler,
-    emulator: Emulator,
-    drawn: tuple[dict[str, Tensor], Tensor],
-    errors: Tensor,
-    noise: Noise,
-) -> float:
+def measure(
+    before: Emulator, after: Emulator, tests: Runs, answer: Arguments, noise: Noise
+) -> Test:
+    """On runs that `before` never saw, and that `after` predicts from its other runs."""
+    failed = sum(output is None for _, output in tests) / max(len(tests), 1)
+    if not tests or failed == 1:
+        return Test(math.inf, math.inf, share_outside(after, answer), failed)
+    real = after.inputs.table(tests)
+    x = after.in_lengths(real.theta, real.sites)
+    own = torch.cdist(x, after.in_lengths(after.table.theta, after.table.sites)).argmin(dim=1)
+    # Reused runs lie anywhere. Each draw of the answer is judged by the nearest.
+    nearest = torch.cdist(after.in_lengths(*answer), x).argmin(dim=1)
+    earlier, now = (
+        _relative(after, answer, (guesses - real.outputs)[nearest], noise)
+        for guesses in (before.solve(real.theta, real.sites), after.left_out[own])
+    )
+    return Test(earlier, now, share_outside(after, answer), failed)
+
+
+def share_outside(emulator: Emulator, answer: Arguments) -> float:
+    """Of the answer, well beyond the range of the runs. A tail that is too thin to matter is 0."""
+    done, places = (
+        emulator.scaled(emulator.table.theta, emulator.table.sites),
+        emulator.scaled(*answer),
+    )
+    low, high = done.amin(dim=0), done.amax(dim=0)
+    beyond = (places - places.clamp(low, high)).abs() > MARGIN * (high - low) + 1e-9
+    share = float(beyond.any(dim=1).double().mean())
+    return share * (share > NOTABLE_SHARE)
+
+
+def _relative(emulator: Emulator, drawn: Arguments, errors: Tensor, noise: Noise) -> float:
     """The usual effect of these errors of the solver on an outcome, in that outcome's spread.
 
     Both are mean absolute changes, which also hold where `observe` makes counts or choices.
     """
-    theta, sites = drawn
+    (theta, sites), sampler = drawn, emulator.inputs.sampler
     steps = [sampler.layout.steps] if sampler.layout.steps else []
     shape = (len(sites), *steps, sampler.problem.noise_dim)
     w, other_w = (

@@ -10,6 +10,7 @@ from ana_cli.noise import Noise
 
 VALUES, LEAST_PAIRS = 24, 3  # rows, and units, that are compared at each rung
 CLEAR = 0.5  # of the change between two seeds, beyond that with the same seed
+LINEAR = 5.0  # the least growth of an effect over one rung, if it is in proportion
 RUNGS = 7  # at most
 
 
@@ -20,7 +21,7 @@ def reaches(
 
     It stays at the `guess` if no rung shows one within `most` runs.
     """
-    layout, found, last = sampler.layout, guess.clone(), sampler.ledger.spent + most
+    layout, found, last = sampler.layout, guess.clone(), sampler.ledger.used + most
     units = layout.spread_units(VALUES)
     copies = math.ceil(max(VALUES / len(layout.rows(units)), LEAST_PAIRS / len(units)))
     cost = 2 * copies * len(layout.sites(units)[0])
@@ -52,17 +53,20 @@ def reaches(
         return found
     # It is up to 1 if the simulator ignores its seed.
     floor = float((changes(0 * point[None], RUNGS + 1)[0] / spread)[varies].mean().nan_to_num(0))
-    moves, was_clear = guess.clone(), dict[int, bool]()
+    moves, before = guess.clone(), dict[int, float]()
     for rung in range(RUNGS):
-        if not lines or sampler.ledger.spent + cost * len(lines) > last:
+        if not lines or sampler.ledger.used + cost * len(lines) > last:
             break
         ratios = (changes(moves.diag()[lines], rung) / spread)[:, varies].mean(dim=1) - floor
         for index, ratio in zip(list(lines), ratios.tolist(), strict=True):
-            is_clear = not ratio < CLEAR  # as also where every run failed
+            is_clear, earlier = not ratio < CLEAR, before.get(index, ratio)  # NaN: every run failed
             if is_clear and math.isfinite(ratio):
-                found[index] = 2 * moves[index] / ratio
-            if was_clear.get(index, is_clear) != is_clear:
+                levels_off = (
+                    ratio < LINEAR * earlier and earlier < CLEAR
+                )  # as a shape's effect does
+                found[index] = moves[index] / 10 if levels_off else 2 * moves[index] / ratio
+            if (earlier < CLEAR) == is_clear:
                 lines = [other for other in lines if other != index]
             moves[index] *= 0.1 if is_clear else 10
-            was_clear[index] = is_clear
+            before[index] = ratio
     return found

@@ -85,9 +85,11 @@ class Layout:
             self.shape = next(
                 (shape for shape, _ in found.most_common() if shape is not None), None
             )
-        return [None if x is None else self.fault(one.steps, x) for one, x in pairs]
+        kinds = {(one.steps, x.shape): x for one, x in pairs if x is not None}
+        faults = {kind: self._fault(kind[0], x) for kind, x in kinds.items()}
+        return [None if x is None else faults[one.steps, x.shape] for one, x in pairs]
 
-    def fault(self, steps: int | None, output: np.ndarray) -> str | None:
+    def _fault(self, steps: int | None, output: np.ndarray) -> str | None:
         shape, wanted = _step_shape(steps, output), self.shape
         if shape is not None and wanted is not None and _lean(shape) == _lean(wanted):
             return None
@@ -102,6 +104,9 @@ class Layout:
     def padded(self, outputs: Sequence[np.ndarray | None]) -> np.ndarray:
         """(runs[, steps], *shape), NaN for a failure. A short trajectory repeats its last step."""
         shape = self.shape or ()
+        if not self.steps and len({getattr(one, "shape", None) for one in outputs} - {None}) == 1:
+            blank = np.full_like(next(one for one in outputs if one is not None), np.nan)
+            return np.array([blank if one is None else one for one in outputs]).reshape(-1, *shape)
         table = np.full((len(outputs), self.steps or 1, int(np.prod(shape))), np.nan)
         for row, output in zip(table, outputs, strict=True):
             if output is not None:

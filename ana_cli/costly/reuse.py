@@ -8,7 +8,7 @@ import numpy as np
 
 from ana_cli.blackbox.protocol import Request
 from ana_cli.blackbox.store import context_key
-from ana_cli.costly.emulation import Runs
+from ana_cli.costly.emulator import Runs
 from ana_cli.costly.experiment import Design
 from ana_cli.costly.sampler import Sampler
 from ana_cli.errors import InputError

@@ -15,9 +15,10 @@ from ana_cli.checks.panels.law import law_statistics, set_law_intervals
 from ana_cli.checks.panels.review import COPIES, compare_copies, free_skew
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.review import compare_rows, run_checks
+from ana_cli.checks.skew import Z95
+from ana_cli.costly.answer import Answer
 from ana_cli.costly.discriminator import filled
 from ana_cli.costly.features import RowFeatures
-from ana_cli.costly.regression import Answer
 from ana_cli.costly.sampler import CPU, Sampler
 from ana_cli.costly.solving import PRIOR
 from ana_cli.designs import design_of
@@ -32,6 +33,7 @@ from ana_cli.simulation.response import RESPONSE, scalar_units
 from ana_cli.unknowns.state import Unknowns
 
 SCATTERED_UNITS = 20  # observed ones, from which their own scatter is worth having
+SLOPE_DOUBT = 2 * Z95**2  # as in Fieller's interval; twice, as both folds share their noise
 NOTABLE_NOISE = 0.2  # the simulations' share of the variance
 _LAW_DRAWS, _STEP = 4096, 0.05  # a step long enough to move many draws between components
 
@@ -67,7 +69,11 @@ def _covariances(sampler: Sampler, answer: Answer) -> tuple[Tensor, Tensor]:
             surface.observed, 1
         )
     by_model = surface.covariance / units
-    return (own if units >= SCATTERED_UNITS else by_model) + noise, by_model + noise
+    own = own if units >= SCATTERED_UNITS else by_model
+    # A slope that is too steep by chance would make the errors too small.
+    doubts = surface.slope_noise.mean(dim=0) / (surface.slopes.square().sum(dim=0) + 1e-300)
+    factor = 1 + SLOPE_DOUBT * float(doubts.median().nan_to_num(0).clamp(max=1))
+    return factor * (own + noise), factor * (by_model + noise)
 
 
 def _check_scalars(result: Result, sampler: Sampler, answer: Answer, _: Noise) -> None:

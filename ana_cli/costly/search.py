@@ -85,7 +85,8 @@ def search(
     units = layout.spread_units(size * ELITE / 2)
     cost = len(layout.sites(units)[0])
     copies, count = max(size // cost, round(1 / ELITE)), len(cloud.mean)
-    lowest, quiet, kept = math.inf, 0, []
+    kept: list[Sample] = []
+    lowest, quiet = math.inf, 0
     for generation in range(int(most // (copies * cost))):
         u = cloud.points(noise.at(generation), copies * len(units))
         kept = [] if is_random else kept
@@ -138,7 +139,7 @@ def _votes(sampler: Sampler, sample: Sample, elite: float, noise: Noise) -> tupl
         votes = (nearest / ranks).log().clamp(min=0) * sample.ok
         weights = votes.sum(dim=1) if layout.is_pooled else votes.flatten()
         weights = weights / weights.sum()
-        if 1 / weights.square().sum() >= min(elite, sample.ok.sum() / 2) - 1e-9:
+        if 1 / weights.square().sum() >= min(elite, int(sample.ok.sum()) / 2) - 1e-9:
             break
     closest = distances.amin(dim=0)
     return weights, float(closest[closest.isfinite()].mean().add(CLOSE).log())

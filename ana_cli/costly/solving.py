@@ -12,6 +12,7 @@ from ana_cli.moments.matching import LEAST_KEPT
 from ana_cli.unknowns.mixture import Mixture
 
 ITERATIONS, HALVINGS = 12, 8
+RADIUS = 3.0  # of a move, in axes, unless moves have gained well
 PRIOR = 4.0  # in axes: a direction of which the runs say nothing stays within about this
 LONGEST_MAPPED = 1.2  # a move in a logarithm or a logit
 MOST_COMPONENTS, SPLIT = 4, 0.8  # a split moves the halves so many spreads apart from the middle
@@ -71,6 +72,13 @@ def solve(
         if before - cost(point) < 0.01 * variance_of_gap(surface):
             break
     return point
+
+
+def held_back(surface: Surface, point: Point, is_mapped: Tensor) -> Point:
+    """An exponential bends, and at a far higher rate a run may never end."""
+    move = point.scalars - surface.origin.scalars
+    move = move / max(float(move[is_mapped].norm()) / LONGEST_MAPPED, 1)
+    return replace(point, scalars=surface.origin.scalars + move)
 
 
 def with_births(surface: Surface, point: Point, most: int | None) -> Point:

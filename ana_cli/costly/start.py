@@ -28,7 +28,9 @@ def find_start(sampler: Sampler, total: int, noise: Noise) -> tuple[Point, Tenso
     def cost(at: Tensor) -> float:
         return float(approach.cost(at[None]))
 
-    point = approach.descend(origin) if approach.is_gross(origin) else origin
+    # A few rows with covariates, such as choices, would only lead a fair guess astray.
+    needs_descent = sampler.layout.is_pooled or approach.is_gross(origin)
+    point = approach.descend(origin) if needs_descent else origin
     # A scale that is wrong by orders of magnitude drags the shapes along. Each may go alone.
     if len(dragged := (approach.is_log & ((point - origin).abs() > FAR)).nonzero()[:, 0]) > 1:
         alone = (approach.descend(origin, int(index)) for index in dragged)

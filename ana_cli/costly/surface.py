@@ -109,7 +109,10 @@ class Surface:
         identity = torch.ones_like(self.covariance[0]).diag()
         trust = len(self.simulated) / (len(self.simulated) + DRAWS_A_FEATURE * len(identity))
         root = torch.linalg.cholesky(torch.lerp(identity, self.covariance, trust))
-        return self.through(torch.linalg.inv(root).T)
+        found = self.through(torch.linalg.inv(root).T)
+        # Weights that are chosen on these runs vary less on them than on others.
+        found.covariance = found.covariance / (1 - trust * len(identity) / len(self.simulated)) ** 2
+        return found
 
     @property
     def _folds(self) -> Tensor:

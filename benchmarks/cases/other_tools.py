@@ -6,7 +6,7 @@ import io
 import logging
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -114,26 +114,37 @@ def by_sbi(case: Case, seed: int, runs: int) -> tuple[np.ndarray, int]:
 
 
 def by_pyabc(case: Case, seed: int, runs: int) -> tuple[np.ndarray, int]:
+    rng = np.random.default_rng(seed)
+
+    def model(theta: dict[str, float]) -> np.ndarray:
+        return _summarised_run([theta[name] for name in PRIOR], len(case.data), rng)
+
+    return abc_mean(model, summaries(case.data), PRIOR, POPULATION, runs, seed)
+
+
+def abc_mean(
+    model: Callable, observed: np.ndarray, box: dict, population: int, runs: int, seed: int
+) -> tuple[np.ndarray, int]:
+    """pyABC's posterior mean under a uniform prior, and the calls of `model` that it made."""
     import pyabc
 
-    def model(theta: dict[str, float]) -> dict[str, np.ndarray]:
-        return {"x": _summarised_run([theta[name] for name in PRIOR], len(case.data), rng)}
+    def named(theta: dict[str, float]) -> dict[str, np.ndarray]:
+        return {"x": model(theta)}
 
     logging.getLogger("ABC").setLevel(logging.ERROR)
     np.random.seed(seed)
-    rng = np.random.default_rng(seed)
-    prior = {name: pyabc.RV("uniform", low, high - low) for name, (low, high) in PRIOR.items()}
+    prior = {name: pyabc.RV("uniform", low, high - low) for name, (low, high) in box.items()}
     method = pyabc.ABCSMC(
-        model,
+        named,
         pyabc.Distribution(**prior),
         pyabc.AdaptivePNormDistance(),
-        POPULATION,
+        population,
         sampler=pyabc.SingleCoreSampler(),
     )
-    method.new("sqlite://", {"x": summaries(case.data)})
+    method.new("sqlite://", {"x": observed})
     history = method.run(max_total_nr_simulations=runs)
     draws, weights = history.get_distribution()
-    return weights @ draws[list(PRIOR)].to_numpy(), history.total_nr_simulations
+    return weights @ draws[list(box)].to_numpy(), history.total_nr_simulations
 
 
 TOOLS = {"ANA": by_ana, "sbi, NPE": by_sbi, "pyABC, ABC-SMC": by_pyabc}
