@@ -20,8 +20,9 @@ _ARGUMENTS = {
     "solved.max_iterations": "max_iterations",
     "alternating.max_iterations": "max_iterations",
 }
-_NOT_ARGUMENTS = ("name", "model", "simulator", "law", "default_law")
+_NOT_ARGUMENTS = ("name", "model", "simulator", "command", "directory", "law", "default_law")
 _PHRASES = {
+    "problem.command": "the command",
     "true or false": "True or False",
     "[low,high]": "(low, high)",
     "[0,null]": "(0, None)",

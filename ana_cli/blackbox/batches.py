@@ -32,20 +32,14 @@ class PieceTask:
         torch.set_num_threads(self.threads)
         began = time.perf_counter()
         try:
-            return Run(self._work(*piece), time.perf_counter() - began)
+            return Run(self._work(piece), time.perf_counter() - began)
         except SimulatorError as error:
             return Run(None, 0.0, ERROR, str(error))
         except RuntimeError as error:
             return Run(None, 0.0, ERROR, f"Its gradient raised {describe_failure(error)}")
 
-    def _work(
-        self,
-        w: np.ndarray,
-        theta: dict[str, np.ndarray],
-        context: list[np.ndarray],
-        names: list[str],
-        pull: np.ndarray | None,
-    ) -> np.ndarray:
+    def _work(self, piece: Piece) -> np.ndarray:
+        w, theta, context, names, pull = piece
         leaves = {name: torch.tensor(at, requires_grad=name in names) for name, at in theta.items()}
         with torch.set_grad_enabled(pull is not None):
             given = {name: leaf.clone() for name, leaf in leaves.items()}

@@ -42,7 +42,7 @@ class Stored:
 
     @property
     def has_outputs(self) -> bool:
-        return any(one.run.output is not None and not one.is_reused for one in self.records)
+        return any(one.run.output is not None for one in self.records)
 
 
 def read_store(path: Path) -> Stored:

@@ -56,7 +56,8 @@ def acting_unknowns(sampler: Sampler, points: Tensor, noise: Noise) -> list[int]
     middle = sampler.layout.site_count // 2
     base, *moved = sampler.run_at(torch.cat([here[None], each]), np.full(count + 1, middle), noise)
     idle = [j for j in every if j not in space.integers and _are_equal(base, moved[j])]
-    sites = sampler.layout.telling_sites()[: int(sampler.ledger.left // (4 * count))]
+    sites = sampler.layout.telling_sites()
+    sites = sites[: int(min(sampler.ledger.left / (4 * count), len(sites)))]
     if idle and len(sites):
         u = torch.cat([here[None], each[idle]]).repeat_interleave(len(sites), dim=0)
         outputs = sampler.run_at(u, np.tile(sites, len(idle) + 1), noise.at("elsewhere"))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.errors import SimulatorError, describe_failure
+from ana_cli.errors import AnaError, SimulatorError, describe_failure
 
 _FOR_NUMPY = "For a simulator written with NumPy, set problem.backend=numpy."
 
@@ -26,6 +26,8 @@ def call(
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             outcomes = simulate(*arguments)
+    except AnaError:  # from workers or an interpolant, and already in words
+        raise
     except (Exception, SystemExit) as error:
         hint = _hint(error, backend, tuple(w.shape[1:]), list(theta), bool(rest))
         message = f"The simulator raised {describe_failure(error)}\n{hint}"

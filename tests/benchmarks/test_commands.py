@@ -127,3 +127,10 @@ def test_an_import_of_torch_is_seen(tmp_path):
     (tmp_path / "script.py").write_text("import torch")
     assert imports_torch([str(tmp_path / "script.py")])
     assert not imports_torch(["-c", "import json"])
+
+
+def test_the_cases_of_black_boxes_run_and_draw_their_plot(tmp_path):
+    assert bench.main(["own_randomness", "budgets", "--quick", "--output", str(tmp_path)]) == 0
+    (fit,) = json.loads((tmp_path / "own_randomness.json").read_text())["values"]
+    assert max(map(abs, fit["distances"])) < 1.5
+    assert (tmp_path / "budgets.png").read_bytes().startswith(b"\x89PNG")

@@ -84,7 +84,7 @@ def test_it_is_least_squares_with_noise_on_top(assay):
 
 
 def test_new_data_are_fitted_from_old_runs_alone(assay, tmp_path):
-    assay()[0].save(tmp_path / "first")
+    assay(budget=None)[0].save(tmp_path / "first")
     result, exact = assay(seed=1, reuse=tmp_path / "first", budget=0)
     assert is_near(result, exact, 0.2) and result.status == "converged"
     assert result.runs.count == 0 < result.runs.reused

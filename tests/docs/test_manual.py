@@ -89,3 +89,13 @@ def test_the_page_on_trajectories_and_groups_works_from_an_empty_directory(tmp_p
     for name, truth in (("memory", 0.8), ("noise", 0.7)):
         found = path["parameters"][name]
         assert abs(found["estimate"] - truth) < 3 * found["stderr"]
+
+
+def test_the_page_on_costly_simulators_works_from_an_empty_directory(tmp_path):
+    monday, queue, tuesday = follow(ROOT / "docs/costly-simulators.md", tmp_path)
+    truths = ((monday, "rate", 0.2), (queue, "service", 0.7), (tuesday, "rate", 0.22))
+    for result, name, truth in truths:
+        found = result["parameters"][name]
+        assert result["status"] == "converged"
+        assert abs(found["estimate"] - truth) < 3 * found["stderr"]
+    assert tuesday["runs"]["count"] == 0

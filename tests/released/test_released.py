@@ -63,3 +63,15 @@ def test_a_migrated_checkpoint_is_said_to_begin_again(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert "format 1" in done.stdout
     assert any("began again" in warning for warning in ana_cli.load(folder).warnings)
+
+
+def test_stored_runs_can_be_reused(tmp_path):
+    old = Path(__file__).parent / "version-2"
+    shutil.copy(old / "solver.py", tmp_path)
+    config = shutil.copy(old / "black_box/config.yaml", tmp_path)
+    settings = [f"reuse={old / 'black_box'}", "budget=0", "data.seed=1", "hydra.run.dir=new"]
+    command = [Path(sys.executable).with_name("ana-train"), "--config", config, *settings]
+    subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
+    result = ana_cli.load(tmp_path / "new")
+    assert result.runs.count == 0
+    assert result.parameters["a"].estimate == pytest.approx(0.7, abs=0.03)
