@@ -1,11 +1,10 @@
 """What the discriminator sees of a unit when the simulator has its own randomness.
 
 Functions come plainest first. They are chosen from simulations, and any choice gives a consistent
-fit: a poor one costs only precision.
+fit: a poor one costs only precision. They are given by block, as (copies, units, pieces, features).
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -25,9 +24,6 @@ SHAPED, MOST_AXES = 3, 12  # columns or components that get cosines, and that co
 ATOM = 0.1  # of the observations, for a value to get an indicator
 BENDS = 6  # cosines of ranks, shared among the covariates
 NARROWEST = 0.1  # the fitted spread of a row, over the mean
-
-# By block, (copies, units, pieces, features), from outcomes in the long layout and their units.
-Features = Callable[[Tensor, np.ndarray], list[Tensor]]
 
 
 class Waves:

@@ -132,6 +132,12 @@ def _by_regression(
     summaries.describe_unknowns(result, unknowns, space, summaries.draw_samples(unknowns, noise))
     if settings.checks and not settings.replicate:
         review(result, sampler, answer, noise.at("checks"))
+    usual, is_rejected = regression.usual_runs(sampler), result.fit and not result.fit.adequate
+    if is_rejected and ledger.budget is not None and ledger.budget + len(ledger.reused) < usual:
+        result.warnings.append(
+            f"The misfit may be the budget's fault, not the model's: these data usually get "
+            f"{usual:,} runs. Fewer can end far from the answer, with errors that do not show it."
+        )
     if ledger.reused and not designs:
         result.warnings.append(
             "The reused runs could not serve: with its own randomness, a simulator's runs fit only "
@@ -170,7 +176,8 @@ def _too_small(budget: int, least: int, what: str) -> InputError:
 
 def _on_failures(runs: Runs, at_answer: float, is_interpolated: bool) -> list[str]:
     if not runs.failed:
-        return []
+        words = f"problem.observe gave NaN or infinity for {at_answer:.2%} of the last runs"
+        return [f"{words}. They were left out, which may bias the answer."] if at_answer else []
     kinds = ", ".join(f"{kind}: {count:,}" for kind, count in runs.failed.items())
     total = sum(runs.failed.values())
     words = f"{total:,} of {runs.count:,} runs failed ({kinds})."

@@ -61,9 +61,7 @@ def reaches(
         for index, ratio in zip(list(lines), ratios.tolist(), strict=True):
             is_clear, earlier = not ratio < CLEAR, before.get(index, ratio)  # NaN: every run failed
             if is_clear and math.isfinite(ratio):
-                levels_off = (
-                    ratio < LINEAR * earlier and earlier < CLEAR
-                )  # as a shape's effect does
+                levels_off = ratio < LINEAR * earlier and earlier < CLEAR  # as for a shape
                 found[index] = moves[index] / 10 if levels_off else 2 * moves[index] / ratio
             if (earlier < CLEAR) == is_clear:
                 lines = [other for other in lines if other != index]

@@ -22,7 +22,8 @@ from ana_cli.noise import Noise
 
 # Without a budget: runs for each of the data's, and the least. A budget may buy more.
 USUAL_COPIES, USUAL_LEAST, MOST_OVER_USUAL = 100, 4000, 5
-LEAST_RUNS_AN_UNKNOWN, LEAST_COPIES = 40, (12, 40)  # of rows with a context, and of a panel
+# The least budget: after the start and one round, it leaves the last runs over a quarter.
+LEAST_RUNS_AN_UNKNOWN, LEAST_COPIES = 100, (20, 40)  # of rows with a context, and of a panel
 # Shares of the runs: a small round, and the last runs; then of those, a first part.
 ROUND, LAST, FIRST_LAST = 0.0125, 0.5, 0.3
 PAIRED, PAIRED_LAST = 0.65, 0.5  # of a round's runs
@@ -41,6 +42,12 @@ def least_runs(sampler: Sampler) -> int:
     )
 
 
+def usual_runs(sampler: Sampler) -> int:
+    layout = sampler.layout
+    sites = len(layout.lengths) if layout.is_pooled else layout.site_count
+    return max(USUAL_COPIES * sites, USUAL_LEAST, 2 * least_runs(sampler))
+
+
 class Regression:
     def __init__(
         self,
@@ -57,8 +64,7 @@ class Regression:
         self._is_mapped = sampler.observed.new_tensor(mapped) > 0
         self._kept = LAST  # half of it, while the answer is still far away
         self._path_slopes: Tensor | None = None
-        sites = len(self._layout.lengths) if self._layout.is_pooled else self._layout.site_count
-        self._wanted = max(USUAL_COPIES * sites, USUAL_LEAST, 2 * least_runs(sampler))
+        self._wanted = usual_runs(sampler)
         if self._ledger.budget is not None:
             self._wanted *= MOST_OVER_USUAL
 
@@ -165,7 +171,7 @@ class Regression:
         copies = int(size // len(layout.sites(units)[0]))
         pairs = max(int(paired * copies / 2), 1) if self._count else 0
         if copies - 2 * pairs < 2:
-            raise self._ledger.give_up("So many runs failed that the budget is spent.")
+            raise self._ledger.give_up("The runs ran out before the answer was reached.")
         self._rounds += 1
         keys = self._noise.at("round", self._rounds, len(self._ledger.reused)).keys
         design = Design(

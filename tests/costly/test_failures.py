@@ -166,3 +166,11 @@ def test_the_compiled_example_runs_from_its_files_folder(project):
     found = ana_cli.load("run").parameters
     for name, truth in {"stiffness": 25, "damage": 0.4, "noise": 1e-4}.items():
         assert abs(found[name].estimate - truth) < 3 * found[name].stderr < truth
+
+
+def test_rows_that_observe_spoils_are_not_left_out_in_silence(normal_fit):
+    def observe(x, w, theta):
+        return x.where(w[:, 0] < 2, np.nan)
+
+    result = normal_fit(gaussian, observe=observe, noise_dim=1)
+    assert "may bias the answer" in result.warnings[-1]

@@ -65,6 +65,14 @@ def test_the_errors_of_few_runs_cover_the_truth_and_are_said_to_be_wide(fit):
     assert len(scores) > 20 and 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
+@pytest.mark.parametrize("budget", [3000, 10_000])
+def test_a_misfit_on_a_small_budget_is_not_blamed_on_the_model_alone(fit, budget):
+    data = np.random.default_rng(0).choice([-1.0, 1.0], 100) + np.linspace(0, 0.1, 100)
+    result = fit(gaussian, data, scalars=["a", "b"], bounds={"b": POSITIVE}, budget=budget)
+    assert not result.fit.adequate
+    assert any("usually get 10,000 runs" in one for one in result.warnings) == (budget == 3000)
+
+
 def test_a_logit_with_unscaled_covariates(fit):
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(200), rng.normal(40, 10, 200), rng.normal(0, 0.01, 200)])
