@@ -16,7 +16,7 @@ from ana_cli.blackbox.helper import Helper
 from ana_cli.blackbox.protocol import Run
 from ana_cli.errors import AnaError, InputError
 
-TASK_SECONDS = 0.1  # quicker runs share a task, which costs Dask a few milliseconds
+TASK_SECONDS = 0.25  # quicker runs share a task, which costs Dask a few milliseconds
 CONNECT_SECONDS, LOOK_SECONDS = 10.0, 0.5
 REVIVALS = 5  # for each local worker
 

@@ -120,6 +120,11 @@ class Emulation:
                 test, outside=interpolant_error.share_outside(emulator, self._arguments(answer))
             )
             interpolant_error.report(result, earlier, test, self._space)
+            if not is_close and result.fit and not result.fit.adequate:
+                result.warnings.append(
+                    "The misfit may be the interpolant's fault, not the model's: the runs ended "
+                    "before it was as close as these data can tell. Raise budget."
+                )
         return result, test
 
     def _start(self) -> Region:

@@ -12,6 +12,7 @@ from benchmarks.tables import Table
 
 SOLVES, SOLVE_SEEDS = (24, 40, 80, 160), 3
 RUNS, RUN_SEEDS = (500, 1500, 5000, 15000), 16
+TICKS = (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100)
 
 
 def run(runner: Runner) -> Iterator[Table]:
@@ -34,15 +35,14 @@ def run(runner: Runner) -> Iterator[Table]:
         ("A deterministic solver: bimodal, 2,000 rows", "W1 / floor", ratios),
         (
             "Own randomness: birth and death, 200 rows",
-            "rms distance from the MLE, in its errors",
+            "rms distance from the MLE, in SE",
             distances,
         ),
     )
     for axes, (title, label, errors) in zip(figure.subplots(1, 2), panels, strict=True):
-        axes.semilogx(list(errors), list(errors.values()), marker="o")
-        axes.set(
-            title=title, xlabel="Budget, runs", ylabel=label, ylim=(0, 1.15 * max(errors.values()))
-        )
+        axes.loglog(list(errors), list(errors.values()), marker="o")
+        axes.set(title=title, xlabel="Budget, runs", ylabel=label)
+        axes.set_yticks(TICKS, map(str, TICKS))
         axes.set_xticks(list(errors), [f"{budget:,}" for budget in errors])
         axes.minorticks_off()
         axes.grid(alpha=0.3)

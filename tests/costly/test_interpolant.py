@@ -160,3 +160,9 @@ def test_a_fault_in_observe_is_named(fit):
             observe=lambda x, w, theta: w,
             noise_dim=2,
         )
+
+
+def test_a_misfit_of_a_rough_interpolant_is_not_blamed_on_the_model_alone():
+    found = interpolants.poisson("bimodal", 24, seed=0)
+    assert found["adequate"] is False
+    assert any("the interpolant's fault" in warning for warning in found["warnings"])
