@@ -123,8 +123,8 @@ def _built_in(name: Any, given: Mapping[str, Any]) -> ProblemSettings:
     if not isinstance(name, str) or name not in choices:
         hint = validation.suggestion(name, choices) if isinstance(name, str) else ""
         raise InputError(
-            "simulate comes before the data, and must be a function, a command's list of "
-            f"arguments or one of the built-in problems: {', '.join(choices)}.{hint}"
+            "simulate comes before the data, and must be a function or one of the built-in "
+            f"problems ({', '.join(choices)}), or a command's list of arguments.{hint}"
         )
     problem = catalogue.built_in(name)
     for key in ("noise_dim", "backend"):
