@@ -194,7 +194,8 @@ class Regression:
 
     def _moved(self, last: Round, radius: float, stretch: float) -> Point:
         surface = last.surface
-        point = solve(surface, surface.origin, last.weights, radius)
+        outward = surface.origin.scalars - self._sampler.space.first_guess()[: self._count]
+        point = solve(surface, surface.origin, last.weights, radius, outward * self._is_mapped)
         scalars = torch.lerp(surface.origin.scalars, point.scalars, stretch)
         point = held_back(surface, replace(point, scalars=scalars), self._is_mapped)
         self._on_round(point, last.gap)

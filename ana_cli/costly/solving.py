@@ -15,6 +15,7 @@ ITERATIONS, HALVINGS = 12, 8
 RADIUS = 3.0  # of a move, in axes, unless moves have gained well
 PRIOR = 4.0  # in axes: a direction of which the runs say nothing stays within about this
 LONGEST_MAPPED = 1.2  # a move in a logarithm or a logit
+INWARD = 2.0  # the spread of a prior on a logarithm or a logit, and where its pull stops growing
 MOST_COMPONENTS, SPLIT = 4, 0.8  # a split moves the halves so many spreads apart from the middle
 
 
@@ -39,27 +40,40 @@ def variance_of_gap(surface: Surface) -> float:
 
 
 def solve(
-    surface: Surface, point: Point, weights: Tensor | None = None, radius: float = math.inf
+    surface: Surface,
+    point: Point,
+    weights: Tensor | None = None,
+    radius: float = math.inf,
+    outward: Tensor | None = None,
 ) -> Point:
-    """Gauss-Newton on the gap. The scalars stay within `radius`, and the law among its draws."""
+    """Gauss-Newton on the gap. The scalars stay within `radius`, and the law among its draws.
+
+    Near a bound a slope fades into its noise, and a scalar that strays there would never return.
+    So a weak prior draws back those that have gone `outward` from their first guess.
+    """
     count = len(point.scalars)
     damping = variance_of_gap(surface) / PRIOR**2
+    outward = torch.zeros_like(point.scalars) if outward is None else outward
+    pull = variance_of_gap(surface) * (outward / INWARD).clamp(-INWARD, INWARD) / INWARD
+    pull = pull @ surface.axes
 
     def combined(values: Tensor) -> Tensor:
         return values if weights is None else weights.T @ values
 
     def cost(at: Point) -> float:
         gap, offset = combined(surface.gap(at)), surface.offset(at)
-        return float(gap.square().sum() + damping * offset.square().sum())
+        return float(gap.square().sum() + (damping * offset + 2 * pull) @ offset)
 
     for _ in range(ITERATIONS if point.law else 1):
         slopes, gap = combined(surface.jacobian(point)[0]), combined(surface.gap(point))
         offset = torch.cat([surface.offset(point), gap.new_zeros(slopes.shape[1] - count)])
         identity, before = torch.ones_like(offset).diag(), cost(point)
+        downhill = slopes.T @ gap
+        downhill[:count] -= pull
         for power in range(64):  # Levenberg's damping, until the move is within the radius
             ridge = damping * 2**power
             normal = slopes.T @ slopes + ridge * identity
-            move = torch.linalg.solve(normal, slopes.T @ gap - ridge * offset)
+            move = torch.linalg.solve(normal, downhill - ridge * offset)
             if (offset + move)[:count].norm() <= radius:
                 break
         for _ in range(HALVINGS):
