@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
+import dask.config
 from distributed import Client, Future, LocalCluster
 
 from ana_cli.blackbox import worker
@@ -16,7 +17,7 @@ from ana_cli.blackbox.helper import Helper
 from ana_cli.blackbox.protocol import Run
 from ana_cli.errors import AnaError, InputError
 
-TASK_SECONDS = 0.25  # quicker runs share a task, which costs Dask a few milliseconds
+TASK_SECONDS = 0.5  # quicker runs share a task, which costs Dask a few milliseconds
 CONNECT_SECONDS, LOOK_SECONDS = 10.0, 0.5
 REVIVALS = 5  # for each local worker
 
@@ -53,14 +54,15 @@ def on_cluster(
 
 def _local_scheduler() -> LocalCluster:
     """Its workers are helpers: Dask's own would import the user's script again."""
-    return LocalCluster(
-        n_workers=0,
-        processes=True,
-        host=worker.LOOPBACK,
-        dashboard_address=f"{worker.LOOPBACK}:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-    )
+    with dask.config.set(worker.UNWATCHED):
+        return LocalCluster(
+            n_workers=0,
+            processes=True,
+            host=worker.LOOPBACK,
+            dashboard_address=f"{worker.LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def _connect(address: str) -> Client:
@@ -104,7 +106,7 @@ class Cluster:
             if must_stop() and not self._threads:
                 return
             pace = self._seconds / self._runs if self._runs else TASK_SECONDS
-            room = self._threads * (1 if pace > 2 * TASK_SECONDS else 2) - len(pending)
+            room = self._threads * (1 if pace > TASK_SECONDS else 2) - len(pending)
             while room > 0 and sent < len(items) and not must_stop():
                 fair = (len(items) - sent) // (2 * self.width)
                 some = items[sent : sent + max(min(int(TASK_SECONDS / (pace + 1e-9)), fair), 1)]

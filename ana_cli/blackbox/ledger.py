@@ -85,11 +85,11 @@ class Ledger:
         self.expected, width = self.spent + more, self._executor.width
         if self.spent and more:
             each = self._seconds / self.spent
+            where = f" on {width} workers" if width > 1 else ""
+            advice = " budget=N sets a limit." if self.budget is None else ""
             self.monitor.say(
                 f"A run takes about {duration(each)}. Up to {more:,} more will take about "
-                f"{duration(each * more / width)}{f' on {width} workers' * (width > 1)}."
-                + " budget=N sets a limit."
-                * (self.budget is None)
+                f"{duration(each * more / width)}{where}.{advice}"
             )
 
     def run(

@@ -46,9 +46,9 @@ def check_source(folder: Path, source: str | None) -> None:
 
 def _borrowed(old: Stored, header: dict[str, Any], known: Theta, names: set[str]) -> Stored:
     _check_solver(old, header, "the runs in reuse were made")
-    records = [replace(one, is_reused=True) for one in old.records]
-    if not any(one.run.output is not None for one in records):
+    if not old.has_outputs:
         raise InputError("No run in reuse succeeded. Leave it out.")
+    records = [replace(one, is_reused=True) for one in old.records]
     if other := (records[-1].theta.keys() ^ names) - {"dt"}:
         raise InputError(
             f"The runs in reuse were made with other parameters: {', '.join(sorted(other))}. "

@@ -39,6 +39,7 @@ class Stored:
     contexts: dict[str, np.ndarray] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)
     damaged: int = 0  # lines that were passed over
+    is_torn: bool = False  # a kill cut the last line short
 
     @property
     def has_outputs(self) -> bool:
@@ -51,7 +52,7 @@ def read_store(path: Path) -> Stored:
 
 def parse_store(data: bytes) -> Stored:
     first, *lines = data.split(b"\n")
-    stored = Stored(parse_json(first))
+    stored = Stored(parse_json(first), is_torn=not data.endswith(b"\n"))
     if not all(isinstance(stored.header.get(key), dict) for key in ("solver", "fit")):
         raise ValueError("its first line does not say which simulator made it")
     for number, line in enumerate(lines, 1):
@@ -109,8 +110,8 @@ class Store:
                 self._file = path.open("ab", buffering=0)
             except OSError as error:
                 raise cannot_write(path, error) from error
-            if not is_new and not path.read_bytes().endswith(b"\n"):
-                self._write(b"\n")  # a kill tore the last line
+            if stored.is_torn:
+                self._write(b"\n")
 
     def contents(self) -> bytes | Path:
         return self._path or b"".join(self._lines)

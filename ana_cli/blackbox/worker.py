@@ -8,12 +8,20 @@ import pickle
 import threading
 from typing import Any
 
+import dask.config
 from distributed import Worker, WorkerPlugin, get_worker
 
 from ana_cli.blackbox.helper import Helper
 from ana_cli.blackbox.protocol import Run
 
 LOOPBACK = "127.0.0.1"
+# A local cluster has no dashboard to feed, and its sampling would take the solver's cores.
+UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 class Simulator(WorkerPlugin):
@@ -74,5 +82,6 @@ def _serve(address: str) -> None:
         async with Worker(address, nthreads=1, memory_limit=0, **local) as worker:
             await worker.finished()
 
-    asyncio.run(serve())
+    with dask.config.set(UNWATCHED):
+        asyncio.run(serve())
     raise SystemExit

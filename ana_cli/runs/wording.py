@@ -122,11 +122,10 @@ def table_notes(result: Result) -> list[str]:
 def cost(result: Result) -> str:
     """What the fit took, or nothing if it never began."""
     if (runs := result.runs) is not None:
-        parts = [
-            f"{runs.count:,} runs"
-            + f" of a budget of {runs.budget or 0:,}" * (runs.budget is not None)
-        ]
-        parts += [f"{runs.reused:,} reused"] * bool(runs.reused)
+        budget = "" if runs.budget is None else f" of a budget of {runs.budget:,}"
+        parts = [f"{runs.count:,} runs{budget}"]
+        if runs.reused:
+            parts.append(f"{runs.reused:,} reused")
         if (error := runs.interpolant_error) is not None and math.isfinite(error):
             parts.append(f"interpolated to {error:.2g} of the outcomes' spread")
         return ", ".join([*parts, f"{result.seconds:,.2f} s"])
