@@ -37,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         metavar="N",
         help="processes for the accuracy cases; timed fits always run alone",
     )
+    parser.add_argument(
+        "--later", type=int, default=0, metavar="N", help="add N to the seeds, for fresh data"
+    )
     options = arguments.parse(parser, CASES, argv)
     folder = options.output or Path("outputs/benchmarks", "quick" if options.quick else "")
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"# Benchmarks\n\n{_bullets(header)}\n{_LEGEND}\n", flush=True)
 
     verdicts, broken = {}, []
-    with Runner(quick=options.quick, jobs=options.jobs, folder=folder) as runner:
+    with Runner(
+        quick=options.quick, jobs=options.jobs, folder=folder, later=options.later
+    ) as runner:
         for name in options.cases:
             try:
                 verdicts[name] = _run_case(name, runner, header, folder)

@@ -22,8 +22,11 @@ TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.ma
 
 
 class Runner:
-    def __init__(self, *, quick: bool = False, jobs: int = 1, folder: Path = Path()) -> None:
+    def __init__(
+        self, *, quick: bool = False, jobs: int = 1, folder: Path = Path(), later: int = 0
+    ) -> None:
         self.quick, self.jobs, self.folder = quick, jobs, folder
+        self.first_seed = FIRST_SEED + later
         self.log: list[dict[str, Any]] = []  # every value behind the tables of the current case
         self._known: dict[tuple[Any, ...], Record] = {}
 
@@ -31,7 +34,7 @@ class Runner:
         return quick if self.quick else full
 
     def seeds(self, count: int) -> range:
-        return range(FIRST_SEED, FIRST_SEED + self.size(count, 1))
+        return range(self.first_seed, self.first_seed + self.size(count, 1))
 
     def sized(self, overrides: Sequence[str], *, rows: bool = True) -> Overrides:
         """In a quick run, cut down to a tiny fit and, unless `rows` is False, to tiny data."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from benchmarks import processes
 from benchmarks.gauntlet import series, subjects
-from benchmarks.runner import FIRST_SEED, Runner
+from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
 DESIGNS = {
@@ -27,7 +27,9 @@ def run(runner: Runner) -> Iterator[Table]:
     for name, (_, sizes) in DESIGNS.items():
         before = None
         for size in runner.size(sizes, (50,)):
-            usage = processes.run([sys.executable, "-m", __name__, name, str(size)])
+            usage = processes.run(
+                [sys.executable, "-m", __name__, name, str(size), str(runner.first_seed)]
+            )
             status, seconds = json.loads(usage.stderr.splitlines()[-1])
             now = seconds, usage.peak_bytes / 1e6
             growth = [new / old for new, old in zip(now, before, strict=True)] if before else []
@@ -40,7 +42,8 @@ def run(runner: Runner) -> Iterator[Table]:
 
 
 if __name__ == "__main__":
-    case = DESIGNS[sys.argv[1]][0](FIRST_SEED, int(sys.argv[2]))
+    size, seed = map(int, sys.argv[2:])
+    case = DESIGNS[sys.argv[1]][0](seed, size)
     began = time.perf_counter()
-    result = case.fit(FIRST_SEED)
+    result = case.fit(seed)
     print(json.dumps([result.status, time.perf_counter() - began]), file=sys.stderr)

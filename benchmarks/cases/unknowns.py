@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from benchmarks import processes
 from benchmarks.gauntlet.regressions import many_coefficients
 from benchmarks.gauntlet.trial import run_trial
-from benchmarks.runner import FIRST_SEED, Runner
+from benchmarks.runner import Runner
 from benchmarks.tables import Table
 
 COUNTS = (25, 50, 100, 200)
@@ -25,7 +25,7 @@ def run(runner: Runner) -> Iterator[Table]:
     )
     before = None
     for count in runner.size(COUNTS, (2,)):
-        usage = processes.run([sys.executable, "-m", __name__, str(count)])
+        usage = processes.run([sys.executable, "-m", __name__, str(count), str(runner.first_seed)])
         distance, seconds = json.loads(usage.stderr.splitlines()[-1])
         power = before and math.log(seconds / before[1], count / before[0])
         before, megabytes = (count, seconds), usage.peak_bytes / 1e6
@@ -44,7 +44,8 @@ def run(runner: Runner) -> Iterator[Table]:
 
 
 if __name__ == "__main__":
-    case = many_coefficients(int(sys.argv[1]), FIRST_SEED)
-    trial = run_trial(case, FIRST_SEED)
+    count, seed = map(int, sys.argv[1:])
+    case = many_coefficients(count, seed)
+    trial = run_trial(case, seed)
     figures = [trial.distance(*case.reference()), trial.seconds + trial.simulator_seconds]
     print(json.dumps(figures), file=sys.stderr)

@@ -3,13 +3,14 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import ana_cli
 from benchmarks.fits import warm_up
-from benchmarks.runner import FIRST_SEED, Runner
+from benchmarks.runner import Runner
 from benchmarks.tables import Table
 
 WORK, WORK_BUDGET, LEAST_OF_TWO = 0.05, 1500, 1.8
@@ -25,6 +26,7 @@ def run(runner: Runner) -> Iterator[Table]:
         ["Solver", "Workers", "Runs", "Seconds", "Speed-up"],
     )
     warm_up()
+    timed = partial(_timed, runner.first_seed)
     work, sleep = runner.size((WORK, SLEEP), (0.0, 0.0))
     (one, alone), (two, shared) = (timed(WORK_BUDGET, work, 0, workers=count) for count in (1, 2))
     table.add(f"works for {work} s", 1, one.simulations, alone, 1.0)
@@ -53,7 +55,9 @@ def run(runner: Runner) -> Iterator[Table]:
     yield table
 
 
-def timed(budget: int, work: float, sleep: float, **arguments: Any) -> tuple[ana_cli.Result, float]:
+def _timed(
+    seed: int, budget: int, work: float, sleep: float, **arguments: Any
+) -> tuple[ana_cli.Result, float]:
     def simulate(theta, rng):
         if work:
             end = time.process_time() + work
@@ -63,9 +67,7 @@ def timed(budget: int, work: float, sleep: float, **arguments: Any) -> tuple[ana
             time.sleep(sleep)
         return theta["a"] + theta["b"] * rng.normal()
 
-    data, began = np.random.default_rng(FIRST_SEED).normal(0.5, 1.5, 50), time.perf_counter()
+    data, began = np.random.default_rng(seed).normal(0.5, 1.5, 50), time.perf_counter()
     arguments |= {"scalars": ["a", "b"], "bounds": {"b": (0, None)}, "backend": "blackbox"}
-    result = ana_cli.fit(
-        simulate, data, budget=budget, seed=FIRST_SEED, progress=False, **arguments
-    )
+    result = ana_cli.fit(simulate, data, budget=budget, seed=seed, progress=False, **arguments)
     return result, time.perf_counter() - began
