@@ -43,6 +43,8 @@ class Assembly:
     def annotate(self, result: Result) -> None:
         """Add the truth and the exact reference, where they exist, to a finished fit."""
         result._simulator_digest = self.simulator_digest
+        if (modes := self._model.field) is not None and list(result.samples) == list(modes):
+            result._diagnostics.field_modes = np.array(list(modes.values()))
         if self.hidden:
             values, draws = truth.given_values(self._settings), self.draw_truth(TRUE_SAMPLES)
             result.truth = {name: values[name] for name in self.problem.scalars if name in values}

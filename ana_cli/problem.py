@@ -35,6 +35,7 @@ class Problem:
     summaries: Callable[..., Any] | None = None  # the user's own, of a batch of trajectories
     # Under the backend "blackbox", `simulate` makes one run, and `noise_dim` belongs to this.
     observe: Callable[..., Any] | None = None
+    tolerance: float | None = None  # of a stand-in for the simulator, in the outcomes' spread
 
     @classmethod
     def of(

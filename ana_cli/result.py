@@ -31,12 +31,13 @@ class Distribution:
     std: float
     quantiles: dict[str, float]  # by level, as "0.05"
     unresponsive_mass: float | None = None  # share where the simulator no longer responds
-    quantiles_ci95: dict[str, tuple[float, float]] | None = None  # from the bootstrap, or groups
+    quantiles_ci95: dict[str, tuple[float, float]] | None = None  # none for an arbitrary quantile
     arbitrary: list[str] = field(default_factory=list)  # not fixed by the data: "mean", "0.5", ...
     # For a law of groups: the first two again with their errors, and correlations by other name.
     mean_estimate: Estimate | None = None
     std_estimate: Estimate | None = None
     correlations: dict[str, Estimate] | None = None
+    determined: bool | None = None  # its level and spread; None where that was not judged
 
 
 @dataclass
@@ -90,13 +91,17 @@ class Diagnostics:
     profiles: dict[str, np.ndarray] = field(default_factory=dict)
     # By distribution, a bool for each of Result.samples: the simulator does not respond there.
     unresponsive: dict[str, np.ndarray] = field(default_factory=dict)
-    # By distribution, (replicates, 199): bootstrap quantiles at levels 0.005, 0.01, ..., 0.995.
+    # By distribution, (replicates, 199): its replicates' quantiles at 0.005, 0.01, ..., 0.995.
     bootstrap_quantiles: dict[str, np.ndarray] = field(default_factory=dict)
     # By distribution, (checkpoints, draws): the learnt law at `snapshot_iterations`.
     snapshots: dict[str, np.ndarray] = field(default_factory=dict)
     snapshot_iterations: np.ndarray | None = None
     # By distribution, draws of the true law, jointly across names. Synthetic data only.
     true_samples: dict[str, np.ndarray] = field(default_factory=dict)
+    # (replicates, distributions): draws of the error in the law's mean, in free coordinates.
+    mean_errors: np.ndarray | None = None
+    # For a random field, (distributions, *places): what a unit of each adds to it, on an even grid.
+    field_modes: np.ndarray | None = None
 
 
 @dataclass
@@ -123,6 +128,8 @@ class Result:
     # Of the scalars' errors, by name and name. Empty where they were not checked.
     correlation: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
     runs: Runs | None = field(default=None, repr=False)
+    # Moves of the law's draws, by name, along which the data do not determine it.
+    undetermined: list[dict[str, float]] = field(default_factory=list, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)

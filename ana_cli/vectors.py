@@ -30,6 +30,7 @@ def by_entry(settings: ProblemSettings) -> ProblemSettings:
 
     return replace(
         settings,
+        parameters=settings.parameters and listed(settings.parameters),
         scalars=listed(settings.scalars),
         distributions=listed(settings.distributions),
         integers=listed(settings.integers),
@@ -52,3 +53,15 @@ def whole_name(entry: str, vectors: Container[str]) -> str:
     """The name under which settings such as bounds are given: NAME for NAME[3]."""
     name = re.sub(r"\[\d+\]\Z", "", entry)
     return name if name in vectors else entry
+
+
+def spans(names: Iterable[str]) -> list[str]:
+    """With each run of a vector's entries as "NAME[3] to NAME[9]"."""
+    runs: list[list[str]] = []
+    for name in names:
+        before = re.sub(r"(?<=\[)\d+(?=\]\Z)", lambda number: str(int(number[0]) - 1), name)
+        if runs and runs[-1][-1] == before:
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    return [text for run in runs for text in (run if len(run) < 3 else [f"{run[0]} to {run[-1]}"])]

@@ -51,6 +51,7 @@ class Fit:
     overrides: Sequence[str]
     result: Result
     assembly: Assembly
+    check_seconds: float = math.nan
 
     def w1(self) -> float:
         """W1 from the learnt law of mu to the true one."""
@@ -99,8 +100,9 @@ def fit(
         result = run_fit(assembly.problem, assembly.observations, settings.fit)
     except SimulatorError as error:  # counts against its table, and loses no other fit
         result = Result("failed", str(error), seconds=time.perf_counter() - began)
+    check_seconds = time.perf_counter() - began - result.seconds
     assembly.annotate(result)
-    return Fit(overrides, result, assembly)
+    return Fit(overrides, result, assembly, check_seconds)
 
 
 def measure(overrides: Sequence[str]) -> Record:

@@ -7,13 +7,14 @@ is made for what was fitted, so the test errs towards passing.
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import torch
 from torch import Tensor
 
 from ana_cli.checks.significance import Finding, binomial_below, two_sided
 from ana_cli.moments.bases import Projection
-from ana_cli.moments.scaling import Scaling
+from ana_cli.moments.scaling import Scaling, principal_axes
 from ana_cli.noise import Noise
 from ana_cli.result import FitCheck
 
@@ -23,6 +24,8 @@ ORDER_SHARE = 0.25
 BLUR = 0.02  # of a spread, added to both samples: it breaks ties and forgives rounding
 TAILS = (0.01, 0.0005)  # both sides together
 MOST_COLUMNS, MOST_AXES, MOST_CONTEXTS = 8, 6, 4
+MOST_MINOR, CLEAR = 64, 10.0  # patterns; times what rounding could put into one
+FINEST = 1e-7  # of a spread: a solver's tolerance
 
 MOMENTS = (
     ("level", "lie higher than", "lie lower than"),
@@ -85,14 +88,45 @@ def _ranked_views(
         if len(names) > Projection.MOST_AXES:
             views.append(patterns[:, -1:])
             labels.append("what the principal patterns leave over")
-    values = torch.cat(views, dim=1)
+    return _ranked(torch.cat(views, dim=1), len(observed), labels, noise)
+
+
+def minor_patterns(
+    observed: Tensor, simulated: Tensor, rounding: Tensor, tolerance: float, noise: Noise
+) -> Iterator[Finding]:
+    """The level and spread of the later principal components, however small they are.
+
+    Only those count that stand out from each column's `rounding`, and from a `tolerance` of its
+    spread. Half the simulations give the axes: on their own rows those would look too distinct.
+    """
+    if observed.shape[1] <= MOST_AXES:
+        return
+    scaling = Scaling.of(simulated, observed)
+    order = noise.tensor(noise.at("halves").rng().permutation(len(simulated)))
+    first, second = (simulated[half] / scaling.spread for half in order.chunk(2))
+    mean, variances, axes = principal_axes(first)
+    blur = axes.T.square() @ (rounding / scaling.spread).square() + max(tolerance, FINEST) ** 2
+    clear = (variances > CLEAR**2 * blur).nonzero()[:, 0]
+    if not len(clear := clear[clear >= MOST_AXES][:MOST_MINOR]):
+        return
+    values = (torch.cat([observed / scaling.spread, second]) - mean) @ axes[:, clear]
+    labels = [f"principal pattern {j + 1} of the columns" for j in clear.tolist()]
+    ranked = _ranked(values / variances[clear].sqrt(), len(observed), labels, noise)
+    found = [one for name, pair in ranked.items() for one in islice(_marginal(name, *pair), 2)]
+    # Together they take the share of one view, so that many columns blunt no other test.
+    weight = max(len(found) / (len(MOMENTS) + 1), 1)
+    for p_value, words in sorted(found)[: len(MOMENTS) + 1]:
+        yield min(weight * p_value, 1.0), words
+
+
+def _ranked(
+    values: Tensor, count: int, labels: list[str], noise: Noise
+) -> dict[str, tuple[Tensor, Tensor]]:
+    """The first `count` rows of `values` are observed."""
     values = (values + BLUR * noise.at("blur").normal(*values.shape)).T.contiguous()
-    ordered = values[:, len(observed) :].sort(dim=1).values
-    ranks = (torch.searchsorted(ordered, values).double() + 0.5) / (len(simulated) + 1)
-    return {
-        label: (row[: len(observed)], row[len(observed) :])
-        for label, row in zip(labels, ranks, strict=True)
-    }
+    ordered = values[:, count:].sort(dim=1).values
+    ranks = (torch.searchsorted(ordered, values).double() + 0.5) / (ordered.shape[1] + 1)
+    return {label: (row[:count], row[count:]) for label, row in zip(labels, ranks, strict=True)}
 
 
 def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:

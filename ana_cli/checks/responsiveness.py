@@ -13,6 +13,7 @@ from ana_cli.unknowns.state import Unknowns
 
 FAINT = 0.02  # of the response of the livelier draws
 UNSEEN = 0.1  # spreads: a change in the outcomes that the data would hardly show
+STEPS = (0.01, 0.2)  # of the law's range: the second if most outcomes stay put, as counts do
 _NEIGHBOURS = 25
 
 
@@ -28,9 +29,12 @@ def unresponsive(simulator: Simulator, unknowns: Unknowns, u: Tensor, noise: Noi
     flags = []
     for index in range(len(unknowns.scalars), u.shape[1]):
         column, interval = u[:, index], simulator.intervals[index]
-        step = 0.01 * (column.quantile(0.9) - column.quantile(0.1))
-        moved = simulator.unchecked(shifted(u, index, step), batch)
-        response = ((moved - outcomes) / spread).nan_to_num(1.0).norm(dim=1)
+        for share in STEPS:
+            step = share * (column.quantile(0.9) - column.quantile(0.1))
+            moved = simulator.unchecked(shifted(u, index, step), batch)
+            response = ((moved - outcomes) / spread).nan_to_num(1.0).norm(dim=1)
+            if response.median() > 0:
+                break
         if simulator.noise_dim:  # one draw of the noise can hide it by chance
             response = _local_mean(response, column)
         per_value = response / interval.log_slope(column).exp()

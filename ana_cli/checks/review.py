@@ -7,15 +7,18 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit
+from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit, minor_patterns
 from ana_cli.checks.curvature import widening
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.equations import of_scalars, of_scalars_beside_law
 from ana_cli.checks.flatness import sharpened
+from ana_cli.checks.game_errors import game_errors
 from ana_cli.checks.identifiability import judge_scalars
 from ana_cli.checks.influence import dominant_rows
 from ana_cli.checks.intervals import sandwich
+from ana_cli.checks.law_bands import describe_errors
 from ana_cli.checks.neighbours import dependence_on_neighbours
+from ana_cli.checks.profiled import judge_profiled
 from ana_cli.checks.profiles import profile
 from ana_cli.checks.responsiveness import arbitrary_statistics, unresponsive
 from ana_cli.checks.rivals import second_optimum
@@ -26,6 +29,7 @@ from ana_cli.designs import Design
 from ana_cli.errors import SimulatorError
 from ana_cli.methods.loop import Training
 from ana_cli.moments.conditioning import Conditioning, condition
+from ana_cli.moments.resolution import resolution
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.result import Result
@@ -33,6 +37,8 @@ from ana_cli.settings import FitSettings
 from ana_cli.simulation.calls import to_numpy
 from ana_cli.simulation.response import difference_steps
 from ana_cli.simulation.simulator import NotFinite, Simulator
+from ana_cli.unknowns.law_errors import LawErrors
+from ana_cli.unknowns.mixture import Mixture
 from ana_cli.unknowns.state import Unknowns
 
 NOTABLE_MASS = 0.05
@@ -44,10 +50,16 @@ def review(
 ) -> None:
     simulator, unknowns, checks = training.simulator, training.answer, {}
     assert isinstance(simulator, Simulator)
-    if len(unknowns.scalars):
+    errors = training.trainer.errors
+    if errors is not None and errors.of_scalars is not None and errors.flat is not None:
+        found = errors.of_scalars, errors.flat
+        checks["intervals"] = partial(judge_profiled, result, simulator, unknowns, *found)
+    elif len(unknowns.scalars):
         checks["intervals"] = partial(_check_scalars, result, training, settings)
     if unknowns.law is not None:
         checks["check of the law"] = partial(_check_law, result, simulator, unknowns, samples)
+    if errors is not None or isinstance(unknowns.law, Mixture):
+        checks["bands"] = partial(_set_bands, result, simulator, unknowns, samples, errors)
     checks["fit check"] = partial(_compare_with_data, result, simulator, unknowns)
     run_checks(result, checks, noise)
 
@@ -121,6 +133,18 @@ def _check_law(
             )
 
 
+def _set_bands(
+    result: Result,
+    simulator: Simulator,
+    unknowns: Unknowns,
+    samples: Tensor,
+    errors: LawErrors | None,
+    noise: Noise,
+) -> None:
+    errors = errors or game_errors(simulator, unknowns, samples, noise)
+    describe_errors(result, simulator, errors, simulator.design.size)
+
+
 def _compare_with_data(
     result: Result, simulator: Simulator, unknowns: Unknowns, noise: Noise
 ) -> None:
@@ -130,7 +154,8 @@ def _compare_with_data(
     batch, inputs = simulator.batch(size, common, unknowns.inputs)
     simulated = simulator(unknowns.draw(inputs), batch)
     conditioning = condition(simulator, unknowns, noise.at("moments"))
-    compare_rows(result, simulator.design, simulated, batch.rows, conditioning, noise)
+    tolerance = simulator.problem.tolerance or 0.0
+    compare_rows(result, simulator.design, simulated, batch.rows, conditioning, noise, tolerance)
 
 
 def compare_rows(
@@ -140,6 +165,7 @@ def compare_rows(
     rows: Tensor,
     conditioning: Conditioning,
     noise: Noise,
+    tolerance: float = 0.0,
 ) -> None:
     """The fit check and its plots. Each simulation has the context of one of the `rows`."""
     observations = result._observations
@@ -155,6 +181,10 @@ def compare_rows(
             contexts[label] = column, column[rows]
     names = observations.columns
     further = list(_on_raw_outcomes(observations, design, simulated, rows))
+    rounding = resolution(design.observed)
+    if conditioning.spread is not None:
+        rounding = rounding / conditioning.spread.median(dim=0).values
+    further += minor_patterns(ours, theirs, rounding, tolerance, noise.at("minor"))
     steps = rows if observations.is_series else None
     on_order: list[Finding] = []
     if not observations.is_series and design.groups is None:  # else errors allow for it

@@ -113,7 +113,7 @@ class Emulation:
             is_close &= test.earlier_error < interpolant_error.GROSS_ERROR
             if (is_close and not test.outside and earlier.status in FINISHED) or self._left < 2:
                 break
-        result = self._fit_on(emulator, region, self._settings)
+        result = self._fit_on(emulator, region, self._settings, test.error)
         if result.status in FINISHED:
             answer, _ = self._regions(result, region, self._noise.at("last"))
             test = replace(
@@ -217,7 +217,9 @@ class Emulation:
         room = (high - low) * u.new_tensor([FURTHEST[one.is_line] for one in self._space.intervals])
         return u.clamp(low - room, high + room)
 
-    def _fit_on(self, emulator: Emulator, region: Region, settings: FitSettings) -> Result:
+    def _fit_on(
+        self, emulator: Emulator, region: Region, settings: FitSettings, error: float | None = None
+    ) -> Result:
         """From the region's centre: away from the runs, the interpolant has optima of its own."""
         problem, layout = self._space.problem, self._sampler.layout
         centre = region.u.median(dim=0).values
@@ -225,7 +227,7 @@ class Emulation:
             centre = self._descend(emulator, region)[0]
         values = list(self._space.values(centre).items())
         init = {values[index][0]: float(values[index][1]) for index in self._inputs.acting}
-        stand_in = replace(problem, simulate=emulator, init=problem.init | init)
+        stand_in = replace(problem, simulate=emulator, init=problem.init | init, tolerance=error)
         result = run_fit(stand_in, self._sampler.layout.observations, settings, self._watcher)
         if result.status == "interrupted":
             raise Interrupted

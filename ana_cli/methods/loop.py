@@ -9,9 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.methods import panel_start
+from ana_cli.methods import law_trainers, panel_start
 from ana_cli.methods.alternating.method import Alternating
-from ana_cli.methods.solved.laws import LawFitting
 from ana_cli.methods.solved.panel_estimator import PanelEstimator
 from ana_cli.methods.solved.row_estimator import RowEstimator
 from ana_cli.methods.solved.scoring import FisherScoring
@@ -51,8 +50,9 @@ class Training:
         if isinstance(simulator, PanelSimulator):
             self._start = panel_start.prepare(simulator, start, noise)
         else:
-            self._start = _prepare_rows(simulator, start, noise)
-        self.trainer = _trainer(simulator, settings, self._start, noise.at("fit"))
+            self._start = _prepare_rows(simulator, settings, start, noise)
+        state = saved and saved["trainer"]
+        self.trainer = _trainer(simulator, settings, self._start, noise.at("fit"), state)
         self.metrics = {
             name: array("d") for name in (*PROGRESS_COLUMNS, *simulator.problem.scalars)
         }
@@ -136,16 +136,24 @@ class Training:
         self._began = time.perf_counter() - self.metrics["seconds"][-1]
 
 
-def _prepare_rows(simulator: Simulator, start: Start | None, noise: Noise) -> Start:
+def _prepare_rows(
+    simulator: Simulator, settings: FitSettings, start: Start | None, noise: Noise
+) -> Start:
     if start is None:
         check_runs(simulator, noise)
+        if law_trainers.inverts_first(simulator, settings):
+            return law_trainers.inversion_start(simulator, noise)
         start = find_start(simulator, noise.at("start"))
     examine(simulator, start.centre, start.width, noise)
     return start
 
 
 def _trainer(
-    simulator: Simulator | PanelSimulator, settings: FitSettings, start: Start, noise: Noise
+    simulator: Simulator | PanelSimulator,
+    settings: FitSettings,
+    start: Start,
+    noise: Noise,
+    state: dict[str, Any] | None,
 ) -> Trainer:
     if isinstance(simulator, PanelSimulator):
         estimator = PanelEstimator(simulator, settings.solved, noise)
@@ -154,7 +162,7 @@ def _trainer(
     if settings.method == "alternating":
         return Alternating(simulator, settings, start, noise)
     if simulator.problem.distributions:
-        return LawFitting(simulator, settings, start, noise)
+        return law_trainers.law_trainer(simulator, settings, start, noise, state)
     rows = RowEstimator(simulator, settings.solved.simulations, noise)
     return FisherScoring(rows, settings, start.centre, noise)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from ana_cli.moments.calibration import Calibration
+from ana_cli.unknowns.law_errors import LawErrors
 from ana_cli.unknowns.state import Unknowns
 
 
@@ -32,6 +33,10 @@ class Trainer(Protocol):
     @property
     def score(self) -> tuple[Any, Calibration] | None:
         """The equations that it solved, if it has any, so that the checks judge the same ones."""
+
+    @property
+    def errors(self) -> LawErrors | None:
+        """Of its finished law, if it has found them on the way."""
 
     def iterate(self, iteration: int) -> Outcome:
         """One iteration. Raises NotFinite if it diverges."""

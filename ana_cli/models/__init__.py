@@ -36,4 +36,5 @@ class Model:
     reference: Callable[[Problem, Observations], dict[str, Estimate]] | None = None
     summaries: Callable[..., Any] | None = None  # the user's own, of trajectories
     observe: Callable[..., Any] | None = None  # cheap noise on top of a black box
+    field: dict[str, np.ndarray] | None = None  # by parameter, its mode on a grid, for the plots
     digest: str | None = None  # of the source, where the user can change it

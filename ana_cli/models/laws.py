@@ -52,6 +52,7 @@ def _dirichlet(rng: Generator, size: int, alpha: Any) -> np.ndarray:
     return rng.dirichlet(alpha, size)[:, :-1]  # the last share follows from the others
 
 
+INDEPENDENT = "independent"
 FAMILIES: dict[str, Callable[..., np.ndarray]] = {
     "normal": _normal,
     "mixture": _mixture,
@@ -78,7 +79,9 @@ def draw(
 ) -> dict[str, np.ndarray]:
     """`size` joint draws of `names`. Those listed under `absolute` lose their sign."""
     family = Options({"family": law.get("family")}, {"family": None}, "problem.law")
-    sampler = FAMILIES[family.choice("family", tuple(FAMILIES))]
+    if family.choice("family", (*FAMILIES, INDEPENDENT)) == INDEPENDENT:
+        return _draw_independent(law, names, size, rng)
+    sampler = FAMILIES[law["family"]]
     keys = list(inspect.signature(sampler).parameters)[2:]
     allowed = dict.fromkeys(["name", "family", "parameters", "absolute", *keys])
     options = Options(law, allowed, "problem.law")
@@ -106,4 +109,19 @@ def draw(
     return {
         name: np.abs(column) if name in absolute else column.copy()
         for name, column in zip(names, draws.T, strict=True)
+    }
+
+
+def _draw_independent(
+    law: Mapping[str, Any], names: list[str], size: int, rng: Generator
+) -> dict[str, np.ndarray]:
+    """Each name from its own law. The last of the `marginals` serves all further names."""
+    allowed = dict.fromkeys(["name", "family", "parameters", "marginals"])
+    options = Options(law, allowed, "problem.law")
+    marginals = options["marginals"]
+    if not (isinstance(marginals, list) and {type(one) for one in marginals} == {dict}):
+        raise options.refusal("marginals", "a list of laws, each with its family")
+    return {
+        name: draw(marginals[min(index, len(marginals) - 1)], [name], size, rng)[name]
+        for index, name in enumerate(names)
     }

@@ -6,6 +6,7 @@ from pathlib import Path
 from ana_cli.errors import InputError
 from ana_cli.plots.comparison import comparison_sheets
 from ana_cli.plots.distributions import checkpoint_sheets, distribution_sheets
+from ana_cli.plots.field import field_sheets
 from ana_cli.plots.fit import fit_sheets
 from ana_cli.plots.profiles import profile_sheets
 from ana_cli.plots.report import render_report
@@ -23,7 +24,12 @@ PLOTS = "plots"
 def run_sheets(result: Result) -> dict[str, list[Sheet]]:
     """By section of the report."""
     sections = {
-        "Fit": [*distribution_sheets(result), *fit_sheets(result), *profile_sheets(result)],
+        "Fit": [
+            *field_sheets(result),
+            *distribution_sheets(result),
+            *fit_sheets(result),
+            *profile_sheets(result),
+        ],
         "Training": [*training_sheets(result), *checkpoint_sheets(result)],
     }
     return {title: sheets for title, sheets in sections.items() if sheets}

@@ -118,6 +118,9 @@ def _check_shapes(found: Diagnostics, result: Result) -> None:
     _expect("group_fits", found.group_fits, (rows, width))
     for table in found.group_parameters.values():
         _expect("group_parameters", table, (len(observed.group_labels) if observed else None, 4))
+    _expect("mean_errors", found.mean_errors, (None, len(result.samples)))
+    if (modes := found.field_modes) is not None:
+        _expect("field_modes", modes, (len(result.samples), None, None)[: max(modes.ndim, 2)])
     lenders = found.simulated_rows
     if lenders is not None and rows is not None and ((lenders < 0) | (lenders >= rows)).any():
         raise ValueError("simulated_rows names rows that were not observed")

@@ -10,7 +10,7 @@ from ana_cli.result import Estimate, Result
 STATUSES = ("converged", "max_iterations", "interrupted", "failed")
 
 _IN_OTHER_FILES = ("metrics", "samples")
-_LEFT_OUT_WHEN_EMPTY = ("truth", "reference", "correlation")
+_LEFT_OUT_WHEN_EMPTY = ("truth", "reference", "correlation", "undetermined")
 
 
 def result_record(result: Result) -> dict[str, Any]:

@@ -97,6 +97,7 @@ def distribution_table(result: Result) -> TextTable:
         for key, text in cells.items():
             row[QUANTILES.get(key, key.title())] = f"{text}?" if key in law.arbitrary else text
         row["Unresponsive"] = f"{law.unresponsive_mass:.1%}" if law.unresponsive_mass else ""
+        row["Determined"] = "no" if law.determined is False else ""
         rows.append(row)
     return TextTable.of(rows)
 
@@ -115,7 +116,7 @@ def table_notes(result: Result) -> list[str]:
             "The data do not say where that mass lies."
         )
     if any(law.arbitrary for law in laws):
-        notes.append("?: it depends on where that mass lies, so the data do not fix it.")
+        notes.append("?: the data do not fix it.")
     return notes
 
 
@@ -195,6 +196,8 @@ def _headline(result: Result) -> tuple[str, str]:
     estimates = result.parameters | law_estimates(result)
     if loose := [name for name, value in estimates.items() if value.identified is False]:
         return "caution", f"The fit converged, but the data do not determine {listed(loose)}."
+    if result.undetermined or any(one.determined is False for one in result.distributions.values()):
+        return "caution", "The fit converged, but the data determine only part of the law."
     if result.warnings:
         return "caution", "The fit converged, with warnings."
     if result.fit is None:

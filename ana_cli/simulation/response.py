@@ -17,18 +17,23 @@ _PIECES, _SUDDEN = 4, 0.9  # a row jumps if one piece of its path holds this sha
 
 
 def difference_steps(
-    simulator: Simulator, unknowns: Unknowns, noise: Noise, guess: Tensor | None = None
+    simulator: Simulator,
+    unknowns: Unknowns,
+    noise: Noise,
+    guess: Tensor | None = None,
+    only: int | None = None,
 ) -> Tensor:
     """For each unknown, the change in u that moves the most responsive column by RESPONSE.
 
     Steps this long see through rounding, and through jumps in a simulator that is not smooth.
+    With `only`, they are for so many of the first unknowns.
     """
     batch, inputs = simulator.batch(PROBES, noise, unknowns.inputs)
     u = unknowns.draw(inputs)
     outcomes = simulator(u, batch)
     spread = outcome_spread(simulator, unknowns, batch, outcomes, noise)
     steps = []
-    for index, interval in enumerate(simulator.intervals):
+    for index, interval in enumerate(simulator.intervals[:only]):
         longest = 1e15 if interval.is_line else LONGEST_MAPPED_STEP
         size = float(u[:, index].abs().median())
         step = min(1e-3 if guess is None else float(guess[index]), longest)

@@ -49,18 +49,22 @@ class Evidence:
         )
 
 
-def deconvolve(evidence: Evidence, components: int | None, repeats: float) -> Components:
+def deconvolve(
+    evidence: Evidence, components: int | None, repeats: float, tolerance: float = TOLERANCE
+) -> Components:
     """With that many components, or else as many as the draws support.
 
     A resample holds a draw `repeats` times on average, which multiplies the gains of chance.
     """
     draws, size = evidence.pulls.shape
     one = evidence.pulls.new_ones(1, size)
-    best, fit = _improved(evidence, (one[:, 0], 0 * one, one.diag_embed()), MOST_STEPS)
+    best, fit = _improved(evidence, (one[:, 0], 0 * one, one.diag_embed()), MOST_STEPS, tolerance)
     price = repeats * (size + 1) * (size + 2) / 4 * math.log(draws)
     while len(best[0]) < (components or MOST_COMPONENTS):
-        splits = [_improved(evidence, law, FIRST_STEPS) for law in _splits(best)]
-        law, found = _improved(evidence, max(splits, key=lambda split: split[1])[0], MOST_STEPS)
+        splits = [_improved(evidence, law, FIRST_STEPS, tolerance) for law in _splits(best)]
+        law, found = _improved(
+            evidence, max(splits, key=lambda split: split[1])[0], MOST_STEPS, tolerance
+        )
         if components is None and found < fit + price:
             break
         best, fit = law, found
@@ -86,12 +90,14 @@ def _splits(law: Components) -> list[Components]:
     return found
 
 
-def _improved(evidence: Evidence, law: Components, steps: int) -> tuple[Components, float]:
+def _improved(
+    evidence: Evidence, law: Components, steps: int, tolerance: float
+) -> tuple[Components, float]:
     fit, prior = -math.inf, PRIOR_DRAWS * PRIOR_VARIANCE * torch.ones_like(law[1][0]).diag()
     for _ in range(steps):
         chances, means, spreads = evidence.posteriors(law)
         before, fit = fit, float(chances.logsumexp(dim=0).sum())
-        if abs(fit - before) < TOLERANCE:
+        if abs(fit - before) < tolerance:
             break
         shares = chances.softmax(dim=0) + 1e-12
         counts = shares.sum(dim=1)

@@ -58,6 +58,17 @@ class Mixture:
         terms = (self.weights.log() - log_scale)[:, None] - z.square().sum(dim=1) / 2
         return terms.logsumexp(dim=0) - u.shape[1] * math.log(2 * math.pi) / 2
 
+    def marginal_shares(self, places: Tensor) -> Tensor:
+        """Each coordinate's distribution function, at (k, size) places."""
+        z = (places - self.means[..., None]) / self.factors.norm(dim=2, keepdim=True)
+        return torch.tensordot(self.weights, torch.special.ndtr(z), 1)
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        mean = self.weights @ self.means
+        offsets = self.means - mean
+        squares = offsets[:, :, None] * offsets[:, None] + self.factors @ self.factors.mT
+        return mean, torch.tensordot(self.weights, squares, 1)
+
     def redrawn(self, components: int, noise: Noise) -> "Mixture":
         """About the same law, from overlapping components of like weight.
 

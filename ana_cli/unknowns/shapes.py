@@ -3,16 +3,20 @@
 import torch
 from torch import Tensor
 
-from ana_cli.solvers.deconvolution import Evidence, deconvolve
+from ana_cli.solvers.deconvolution import TOLERANCE, Evidence, deconvolve
 from ana_cli.unknowns.mixture import Mixture
 
 
 def choose_shape(
-    means: Tensor, covariances: Tensor, components: int | None, repeats: float
+    means: Tensor,
+    covariances: Tensor,
+    components: int | None,
+    repeats: float,
+    tolerance: float = TOLERANCE,
 ) -> dict[str, Tensor]:
     """From each group's posterior under N(0, I), as plain tensors. Empty for a normal law."""
     evidence = Evidence.of_posteriors(means, covariances)
-    weights, centres, spreads = deconvolve(evidence, components, repeats)
+    weights, centres, spreads = deconvolve(evidence, components, repeats, tolerance)
     if len(weights) == 1:
         return {}
     centres = centres - weights @ centres

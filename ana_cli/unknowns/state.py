@@ -7,11 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ana_cli.unknowns.copula import Copula
 from ana_cli.unknowns.mixture import Mixture
 from ana_cli.unknowns.networks import Network
 
-Generator = Mixture | Network
-KINDS: dict[str, type[Generator]] = {"mixture": Mixture, "network": Network}
+Generator = Mixture | Copula | Network
+KINDS: dict[str, type[Generator]] = {"mixture": Mixture, "copula": Copula, "network": Network}
 
 
 @dataclass(frozen=True)

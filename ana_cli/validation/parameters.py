@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ana_cli.catalogue import CUSTOM
+from ana_cli.catalogue import CUSTOM, built_in
 from ana_cli.errors import InputError
 from ana_cli.settings import ProblemSettings
 from ana_cli.validation.values import check_range, check_type, check_unique, is_number, suggestion
@@ -84,9 +84,13 @@ def _checked_bounds(name: str, pair: Any) -> tuple[float, float]:
 
 
 def _check_shapes(settings: ProblemSettings) -> None:
-    if settings.name != CUSTOM and (settings.shapes or settings.integers):
-        key = "shapes" if settings.shapes else "integers"
-        raise InputError(f"problem.{key} is for your own simulator, not for {settings.name}.")
+    if settings.name != CUSTOM:
+        vectors = built_in(settings.name).shapes.keys()
+        if settings.shapes.keys() != vectors and vectors:
+            raise InputError(f"problem.shapes must give the length of {', '.join(vectors)} alone.")
+        if settings.shapes.keys() != vectors or settings.integers:
+            key = "integers" if settings.integers else "shapes"
+            raise InputError(f"problem.{key} is for your own simulator, not for {settings.name}.")
     names = {*settings.scalars, *settings.distributions, *settings.values}
     for name, length in settings.shapes.items():
         check_range(f"problem.shapes.{name}", length, 1, LONGEST_VECTOR)

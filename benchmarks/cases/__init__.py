@@ -16,6 +16,8 @@ CASES = {
     "workers": "the speed-up from workers, and ANA's own cost for a run (timed)",
     "cir": "distance from the exact MLE, in three regimes",
     "laws": "W1 against its floor, for eleven laws of mu",
+    "noisy_laws": "laws through noise against their own family's MLE, and coverage of bands",
+    "fields": "random fields of 10 to 50 modes, with and without noise (timed)",
     "joint": "C2ST of the three joint laws of (mu, sigma)",
     "option": "RMSE of the volatility",
     "losses": "three losses with three optimizers",

@@ -39,7 +39,7 @@ class _State:
 
 
 class Alternating:
-    score = None
+    score = errors = None
 
     def __init__(
         self, simulator: Simulator, settings: FitSettings, start: Start, noise: Noise

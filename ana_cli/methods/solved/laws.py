@@ -1,5 +1,6 @@
 """When some unknowns are distributions: Levenberg-Marquardt steps of a Gaussian mixture."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -7,14 +8,16 @@ from torch import Tensor
 
 from ana_cli.methods.losses import load_loss
 from ana_cli.methods.solved.law_rounds import LawProgress, LawRounds, components
+from ana_cli.methods.solved.simplest import simplest
 from ana_cli.methods.start import STARTS, Start, find_start
 from ana_cli.methods.trainer import Outcome
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.response import difference_steps
-from ana_cli.simulation.simulator import Simulator
+from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.solvers.levenberg_marquardt import take_step
 from ana_cli.solvers.optimizers import load_optimizer
+from ana_cli.unknowns.law_errors import LawErrors
 from ana_cli.unknowns.mixture import Mixture
 from ana_cli.unknowns.state import Unknowns
 
@@ -35,6 +38,7 @@ class LawFitting:
         self._rounds = LawRounds(simulator, settings, load_loss(settings.loss), noise.at("rounds"))
         self._longest = RADII[1]
         self._dead_ends: list[tuple[float, Unknowns]] = []
+        self.errors: LawErrors | None = None
         self._begin(self._around(start))
 
     def _around(self, start: Start) -> Unknowns:
@@ -62,6 +66,11 @@ class LawFitting:
         self.unknowns, stop = self._rounds.review(game, move)
         if self._rounds.progress.dead_end is not None:
             self._start_again(self._rounds.progress.dead_end)
+        is_free = not (self._settings.solved.components or self._settings.entropy)
+        if stop is not None and is_free and len(self._simulator.problem.distributions) == 1:
+            with suppress(NotFinite):  # its cells reach beyond the law, and the simulator may not
+                found = simplest(self._simulator, self.unknowns, steps, noise.at("simplest"))
+                self.unknowns, self.errors = found or (self.unknowns, None)
         return Outcome(generator_loss=move.after, discriminator_loss=-move.before, stop=stop)
 
     def _start_again(self, gap: float) -> None:
@@ -88,6 +97,7 @@ class LawFitting:
             "longest": self._longest,
             "dead_ends": [[gap, unknowns.pack()] for gap, unknowns in self._dead_ends],
             "progress": asdict(self._rounds.progress),
+            "errors": self.errors and vars(self.errors),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -96,3 +106,4 @@ class LawFitting:
         self._steps, self._radius, self._longest = state["steps"], state["radius"], state["longest"]
         self._dead_ends = [(gap, Unknowns.unpack(packed)) for gap, packed in state["dead_ends"]]
         self._rounds.progress = LawProgress(**state["progress"])
+        self.errors = LawErrors(**state["errors"]) if state.get("errors") else None

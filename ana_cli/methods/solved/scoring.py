@@ -55,6 +55,8 @@ class _Progress:
 
 
 class FisherScoring:
+    errors = None
+
     def __init__(
         self, estimator: Estimator, settings: FitSettings, start: Tensor, noise: Noise
     ) -> None:

@@ -1,0 +1,116 @@
+"""Replace a flexible law of one number by the simplest that wins the game as well.
+
+The features' means are linear in the law. So they are simulated once in each narrow cell, and any
+family is then fitted without the simulator.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.methods import selection
+from ana_cli.methods.solved.recipes import recipe_for
+from ana_cli.moments.hidden_layer import HiddenLayer
+from ana_cli.moments.law_layer import LawLayers
+from ana_cli.moments.scaling import covariance_of, whitening
+from ana_cli.noise import Noise
+from ana_cli.simulation.response import RESPONSE, scalar_units
+from ana_cli.simulation.simulator import Batch, Simulator
+from ana_cli.unknowns.copula import Copula, quantile_table
+from ana_cli.unknowns.law_errors import LawErrors
+from ana_cli.unknowns.mixture import Mixture
+from ana_cli.unknowns.state import Unknowns
+
+PLAIN_DRAWS, NOISY_DRAWS = 16, (256, 4096)  # in a cell; the least and the most through noise
+COPIES = 32  # simulations for each row, through noise
+SAMPLE = 8192
+LINEAR = 2.5  # difference steps, over which the scalars may follow the law
+SCATTER = 2.0  # standard deviations of what the flexible law gains by chance
+SWEEPS = 40
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    """Of whitened features: their means in each cell, and in the data."""
+
+    table: np.ndarray  # (cells, features)
+    target: np.ndarray
+
+    def costs(self, masses: np.ndarray) -> np.ndarray:
+        return np.asarray(((self.target - masses @ self.table) ** 2).sum(axis=-1))
+
+    def linearised(self, masses: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.table.T @ changes, self.target - masses @ self.table
+
+    def beside(self, slopes: np.ndarray) -> "ChiSquare":
+        """With nuisances of these (features, k) slopes, each N(0, 1), integrated out."""
+        axes, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
+        shrink = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
+        return ChiSquare(self.table @ shrink, self.target @ shrink)
+
+
+def simplest(
+    simulator: Simulator, unknowns: Unknowns, steps: Tensor, noise: Noise
+) -> tuple[Unknowns, LawErrors] | None:
+    """None if the data need more than any family offers."""
+    scalars, rows, count = unknowns.scalars, simulator.design.size, len(unknowns.scalars)
+    layer, observed = LawLayers(simulator).build(unknowns, steps, recipe_for(1).units, noise)
+    batch, inputs = simulator.batch(SAMPLE, noise.at("sample"), unknowns.inputs)
+    if simulator.design.context is not None:  # stratified draws of the law would follow it
+        inputs = inputs[noise.tensor(noise.at("order").rng().permutation(len(inputs)))]
+    u = unknowns.draw(inputs)
+    draws = u[:, -1].cpu().numpy()
+    edges = selection.cell_edges(draws)
+    # The data's own covariance would follow their noise in the tails.
+    white, ridge = whitening(covariance_of(layer.simulated(u, batch)), layer.ridge)
+    white, freedom = white * rows**0.5, float((1 - ridge).sum())
+    table = _cell_means(layer, scalars, noise.tensor(edges), noise.at("cells")) @ white
+    plain = ChiSquare(table.cpu().numpy(), (observed.mean(dim=0) @ white).cpu().numpy())
+    slopes, reach = np.empty((len(plain.target), 0)), LINEAR * steps[:count]
+    if count:
+        slopes = (white.T @ layer.mean_slopes(u, batch, count) * reach).cpu().numpy()
+
+    criterion, masses = plain.beside(slopes), np.histogram(draws, edges)[0] / len(draws)
+    fits = selection.fit_families(criterion, edges, masses, simulator.intervals[-1], rows)
+    if not fits[0].cost - criterion.costs(masses) < freedom + SCATTER * (2 * freedom) ** 0.5:
+        return None
+    shares = selection.averaged(fits, rows)
+    gap = plain.target - np.diff(shares) @ plain.table
+    move = np.linalg.solve(slopes.T @ slopes + np.eye(count), slopes.T @ gap)
+    base = Mixture(u.new_ones(1), u.new_zeros(1, 1), u.new_ones(1, 1, 1))
+    found = Unknowns(scalars + reach * noise.tensor(move), Copula.of(base, [(edges, shares)]))
+
+    units = (scalar_units(simulator, scalars, steps / RESPONSE) / reach).cpu().numpy()
+    replicates = selection.replicated(
+        fits, plain.beside(slopes * units), SWEEPS, noise.at("bands").rng()
+    )
+    mean, variance = selection.moments_of(edges, shares)
+    means, variances = selection.moments_of(edges, replicates)
+    return found, LawErrors(
+        noise.tensor(quantile_table(edges, replicates))[:, None],
+        noise.tensor(np.array([[variance]])),
+        noise.tensor(means - mean)[:, None],
+        noise.tensor(variances - variance)[:, None, None],
+    )
+
+
+def _cell_means(layer: HiddenLayer, scalars: Tensor, edges: Tensor, noise: Noise) -> Tensor:
+    simulator, cells = layer.simulator, len(edges) - 1
+    design, each = simulator.design, PLAIN_DRAWS
+    if simulator.noise_dim or design.context is not None:
+        wanted = np.clip(COPIES * design.size // cells, *NOISY_DRAWS)
+        each = 2 ** (int(min(wanted, max(simulator.largest_batch // cells, 1))).bit_length() - 1)
+    normal = noise.even_normal(cells * each, 2 + simulator.noise_dim).view(cells, each, -1)
+    within, places = torch.special.ndtr(normal[..., :2]).unbind(dim=2)
+    u = edges[:-1, None].lerp(edges[1:, None], within)[..., None]
+    u = torch.cat([scalars.expand(cells, each, -1), u], dim=2)
+    rows = design.spread_rows(design.size)[(places * design.size).long().clamp(max=design.size - 1)]
+    together = max(SAMPLE // each, 1)
+    parts = zip(*(one.split(together) for one in (u, normal[..., 2:], rows)), strict=True)
+    sums = (
+        layer.simulated(at.flatten(0, 1), Batch(w.flatten(0, 1), lenders.flatten()))
+        for at, w, lenders in parts
+    )
+    return torch.cat([one.view(-1, each, one.shape[1]).mean(dim=1) for one in sums])
