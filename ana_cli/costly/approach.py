@@ -96,7 +96,9 @@ class Approach:
         ours, theirs = (
             one.nanquantile(shares, dim=0) for one in (ours - ours.nanmean(dim=0), theirs)
         )
-        found = torch.cat([levels, (theirs - ours) / math.sqrt(VALUES)])
+        # Pooled rows keep their own scatter, or a small gain within the noise would look large.
+        scatter = _size(seen - seen.nanmean(dim=0))[None]
+        found = torch.cat([levels, (theirs - ours) / math.sqrt(VALUES), scatter])
         return found if scale is None else drawn_in(found / scale)
 
     def _simulate(self, points: Tensor) -> Tensor:

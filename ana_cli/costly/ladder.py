@@ -54,10 +54,11 @@ def reaches(
     # It is up to 1 if the simulator ignores its seed.
     floor = float((changes(0 * point[None], RUNGS + 1)[0] / spread)[varies].mean().nan_to_num(0))
     moves, before = guess.clone(), dict[int, float]()
-    for rung in range(RUNGS):
+    for _ in range(RUNGS):
         if not lines or sampler.ledger.used + cost * len(lines) > last:
             break
-        ratios = (changes(moves.diag()[lines], rung) / spread)[:, varies].mean(dim=1) - floor
+        # Rungs share their seeds, or chance would hide that an effect levels off.
+        ratios = (changes(moves.diag()[lines], 0) / spread)[:, varies].mean(dim=1) - floor
         for index, ratio in zip(list(lines), ratios.tolist(), strict=True):
             is_clear, earlier = not ratio < CLEAR, before.get(index, ratio)  # NaN: every run failed
             if is_clear and math.isfinite(ratio):

@@ -35,7 +35,8 @@ def test_it_is_near_the_exact_mle_within_its_budget(make):
     estimates, stderr = found(result)
     assert (result.status, result.fit.adequate) == ("converged", True)
     assert np.abs((estimates - values) / errors).max() < 1
-    assert stderr / errors == pytest.approx(1.1, abs=0.35)
+    # As shares of the estimates: the error of a rate or a shape grows with its value.
+    assert (stderr / estimates) / (errors / values) == pytest.approx(1.1, abs=0.35)
     assert result.simulations == result.runs.count <= 12_000
 
 
