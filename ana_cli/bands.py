@@ -1,4 +1,4 @@
-"""Bootstrap bands, the same in tables, plots and sweeps."""
+"""Bands from replicates, the same in tables, plots and sweeps."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def band(values: np.ndarray) -> np.ndarray:
     count = len(values)
     if count >= ENOUGH_FOR_PERCENTILES:
         return np.quantile(values, [0.025, 0.975], axis=0, method="weibull")
-    from scipy.special import stdtrit  # slow to import, and most runs have no bootstrap
+    from scipy.special import stdtrit  # slow to import, and seldom needed
 
     reach = stdtrit(count - 1, 0.975) * np.sqrt(1 + 1 / count) * values.std(axis=0, ddof=1)
     return np.array([values.mean(axis=0) - reach, values.mean(axis=0) + reach])

@@ -41,7 +41,7 @@ class FitSettings:
     threads: int = 1  # results are bit for bit the same only at the same count
     entropy: float = 0.0  # weight of the reward for a wide distribution
     checks: bool = True  # intervals, fit check, identifiability
-    bootstrap: int = 0  # further fits, as replicates 1..N, for bands on a distribution
+    bootstrap: int = 0  # further fits, as replicates 1..N, whose spread gives the bands
     replicate: int = 0  # above 0, fit that bootstrap resample of the rows
     budget: int | None = None  # the most runs of the simulator, start and checks included
     retries: int = 1  # of a black box's run that failed

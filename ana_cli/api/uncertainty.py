@@ -68,7 +68,7 @@ def _standard_errors(result: Result) -> np.ndarray:
     if not result.parameters:
         raise InputError(
             "uncertainty=True draws the scalars, and this result has none. For the uncertainty of "
-            "a distribution, fit with bootstrap=20."
+            "a distribution, see its quantiles_ci95."
         )
     errors = np.array([value.stderr for value in result.parameters.values()], dtype=float)
     lacking = [

@@ -84,8 +84,8 @@ def misfit(simulator: Simulator, unknowns: Unknowns, noise: Noise) -> float:
     batch, _ = simulator.batch(SIMULATIONS, noise.at("batch"))
     u = unknowns.draw(noise.at("draws").normal(len(batch), unknowns.inputs))
     simulated = layer.simulated(u, batch)
-    pooled = sum(covariance_of(thinned(side, SIMULATIONS // 2)) for side in (observed, simulated))
-    white, ridge = whitening(torch.as_tensor(pooled) / 2, layer.ridge)
+    ours, theirs = (covariance_of(thinned(one, SIMULATIONS // 2)) for one in (observed, simulated))
+    white, ridge = whitening((ours + theirs) / 2, layer.ridge)
     gap = (observed.mean(dim=0) - simulated.mean(dim=0)) @ white
     return float(gap @ gap / (1 - ridge).sum()) / (1 / len(observed) + 1 / len(batch))
 

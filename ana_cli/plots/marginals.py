@@ -70,7 +70,8 @@ def draw_cumulative(axes: Axes, draws: np.ndarray, view: Window, **style: Any) -
 def _draw_bands(left: Axes, right: Axes, quantiles: np.ndarray, edges: np.ndarray) -> None:
     """Vertical bands: quantiles jump across the gap between two modes, and probabilities do not."""
     rows = shapes.drawable(quantiles)
-    cumulative = np.array([np.interp(edges, row, BOOTSTRAP_LEVELS, 0, 1) for row in rows])
+    # The mass beyond the outermost levels is left out: at the ends it would look like a mode.
+    cumulative = np.array([np.interp(edges, row, BOOTSTRAP_LEVELS) for row in rows])
     densities = np.diff(cumulative[:, ::2]) / np.diff(edges[::2])
     for axes, x, ends in (
         (left, shapes.centres(edges[::2]), band(densities).clip(0)),

@@ -19,11 +19,11 @@ def least_normal_axes(z: Tensor, most: int, least_index: float) -> Tensor:
     starts = torch.cat([fourth.T, torch.linalg.inv(white).T])
     for _ in range(most):
         axes = torch.cat([_fixed_points(y, starts, found, kind) for kind in range(2)])
-        indices = sum(
-            len(y) * (_contrast(y @ axes.T, kind)[0].mean(dim=0) - mean) ** 2 / variance
+        even, odd = (
+            (_contrast(y @ axes.T, kind)[0].mean(dim=0) - mean) ** 2 / variance
             for kind, (mean, variance) in enumerate(zip(_MEANS, _VARIANCES, strict=True))
         )
-        best = torch.as_tensor(indices).nan_to_num(0).max(dim=0)
+        best = (len(y) * (even + odd)).nan_to_num(0).max(dim=0)
         if best.values < least_index or len(found) == z.shape[1]:
             break
         found = torch.cat([found, axes[best.indices, None]])

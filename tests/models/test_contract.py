@@ -11,6 +11,7 @@ from ana_cli.assembly import assemble, simulate_table
 from ana_cli.errors import InputError
 from ana_cli.runs.csv_text import write_table
 from ana_cli.settings import DataSettings
+from ana_cli.vectors import places
 
 CASES = [
     "problem=cir",
@@ -22,6 +23,8 @@ CASES = [
     "problem=bimodal",
     "problem=option",
     "problem=heat",
+    "problem=field problem.shapes.c=4 problem.values.noise=0.01",
+    "problem=field problem.shapes.c=4 problem.options.dimension=2 problem.options.nodes=5",
 ]
 BATCH = 6
 
@@ -41,6 +44,8 @@ def arguments(assembly, device="cpu"):
     rng, observed = np.random.default_rng(0), assembly.observations
     theta = assembly.problem.known | assembly.draw_truth(BATCH)
     theta = {name: value * rng.uniform(0.8, 1.2, BATCH) for name, value in theta.items()}
+    whole, at = np.column_stack([*theta.values()]), places(theta, assembly.problem.shapes)
+    theta = {name: whole[:, place] for name, place in at.items()}
     arrays = [rng.standard_normal((BATCH, assembly.problem.noise_dim))]
     if observed.is_series:
         theta["dt"] = observed.dt[:BATCH] * rng.uniform(0.5, 1, BATCH)
@@ -86,8 +91,9 @@ def test_values_and_gradients_stay_finite_far_from_the_truth(assembly):
     w, theta, *context = arguments(assembly)
     for _ in range(30):
         far = {
-            name: theta[name].detach() * torch.tensor(10 ** rng.uniform(-5, 5, BATCH))
-            for name in assembly.problem.unknowns
+            name: value.detach() * torch.tensor(10 ** rng.uniform(-5, 5, value.shape))
+            for name, value in theta.items()
+            if name in places(assembly.problem.unknowns, assembly.problem.shapes)
         }
         leaves = [value.requires_grad_() for value in far.values()]
         x = assembly.problem.simulate(w, theta | far, *context)

@@ -35,8 +35,8 @@ class NormalLaw:
     @property
     def triangle(self) -> Tensor:
         """Cholesky's root of the covariance, without the rounding of squaring the factor."""
-        root = torch.linalg.qr(self.factor.T).R.T
-        return torch.as_tensor(root * root.diagonal().sign())
+        root: Tensor = torch.linalg.qr(self.factor.T).R.T
+        return root * root.diagonal().sign()
 
     def whitened(self, u: Tensor) -> Tensor:
         return (u - self.mean) @ torch.linalg.inv(self.factor).T

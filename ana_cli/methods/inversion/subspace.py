@@ -67,7 +67,7 @@ class Subspace:
         logs = law.spreads.log()
         weights = 2 * TRUSTED_ROWS * self.shown.square() + 1e-3 * torch.ones_like(logs).diag()
         system = weights + smoothness(logs, follows)
-        return torch.as_tensor(torch.linalg.solve(system, weights @ logs).exp())
+        return torch.exp(torch.linalg.solve(system, weights @ logs))
 
     def errors(self, seen: Posteriors, noise: Noise) -> tuple[Tensor, Tensor]:
         """REPLICATES draws of the errors in the whole law's mean and covariance."""
