@@ -15,6 +15,7 @@ from ana_cli.unknowns.state import Unknowns
 LAW_SIMULATIONS = 16384
 TILT = 0.3  # how far a learnt density may be off, as a share, in each smooth way
 _LAW_UNITS = 64
+_JUDGES = 3  # one alone may be near zero by chance
 
 
 def beside_law(
@@ -45,11 +46,10 @@ def beside_law(
         moves = torch.stack([slope.mean(dim=0), v[few, axis] @ slope / len(slope)], dim=1)
         tilts = torch.cat([tilts, moves], dim=1)
     slopes = layer.mean_slopes(u[few], batch[few], count)
-    # The features can dodge the noise of one estimate of the blur, so another one judges them.
-    seen, unseen = (
-        torch.cat([tilts, _blurs(layer, unknowns, noise.at("blur", index))], dim=1)
-        for index in range(2)
-    )
+    # The features can dodge the noise of one estimate of the blur, so others judge them.
+    first, *others = (_blurs(layer, unknowns, noise.at("blur", j)) for j in range(1 + _JUDGES))
+    seen = torch.cat([tilts, first], dim=1)
+    unseen = torch.cat([tilts, torch.cat(others, dim=1) / _JUDGES**0.5], dim=1)
     doubt = covariance_of(features) + simulator.design.size * seen @ seen.T
     white, _ = whitening(doubt, layer.ridge)
     readout = white @ torch.linalg.svd(white.T @ slopes, full_matrices=False).U

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from ana_cli.errors import SimulatorError
 from ana_cli.methods.inversion.method import Inversion, first_guess
@@ -18,13 +19,15 @@ from ana_cli.methods.solved.laws import LawFitting
 from ana_cli.methods.solved.recipes import recipe_for
 from ana_cli.methods.start import Start, find_start
 from ana_cli.methods.trainer import Outcome, Stop, Trainer
-from ana_cli.moments.law_layer import LawLayers
-from ana_cli.moments.scaling import covariance_of, thinned, whitening
+from ana_cli.moments.bases import Projection, ShapeBasis
+from ana_cli.moments.conditioning import condition
+from ana_cli.moments.hidden_layer import HiddenLayer
+from ana_cli.moments.scaling import SAMPLE, covariance_of, thinned, whitening
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.preflight import examine
 from ana_cli.simulation.response import difference_steps
-from ana_cli.simulation.simulator import NotFinite, Simulator
+from ana_cli.simulation.simulator import Batch, NotFinite, Simulator
 from ana_cli.unknowns.law_errors import LawErrors
 from ana_cli.unknowns.state import Unknowns
 
@@ -80,14 +83,23 @@ def misfit(simulator: Simulator, unknowns: Unknowns, noise: Noise) -> float:
     if design.context is not None:  # only the instruments need them
         steps = difference_steps(simulator, unknowns, noise.at("steps"))
     units = recipe_for(min(len(simulator.problem.distributions), design.width)).units
-    layer, observed = LawLayers(simulator).build(unknowns, steps, units, noise)
-    batch, _ = simulator.batch(SIMULATIONS, noise.at("batch"))
-    u = unknowns.draw(noise.at("draws").normal(len(batch), unknowns.inputs))
-    simulated = layer.simulated(u, batch)
+    conditioning = condition(simulator, unknowns, noise.at("moments"), steps)
+
+    def simulations(size: int, noise: Noise) -> tuple[Tensor, Batch]:
+        batch, _ = simulator.batch(size, noise.at("batch"))
+        return unknowns.draw(noise.at("draws").normal(len(batch), unknowns.inputs)), batch
+
+    # Simulations place the units: those that few rows have placed tell them from any others.
+    u, batch = simulations(SAMPLE, noise.at("placing"))
+    placing = conditioning.residuals(simulator(u, batch), batch.rows)
+    projection = Projection(placing)
+    basis = ShapeBasis(projection, projection(placing), units, noise.at("centres"))
+    layer = HiddenLayer(simulator, steps, conditioning, basis, basis(placing).mean(dim=0))
+    observed, simulated = layer.observed(), layer.simulated(*simulations(SIMULATIONS, noise))
     ours, theirs = (covariance_of(thinned(one, SIMULATIONS // 2)) for one in (observed, simulated))
     white, ridge = whitening((ours + theirs) / 2, layer.ridge)
     gap = (observed.mean(dim=0) - simulated.mean(dim=0)) @ white
-    return float(gap @ gap / (1 - ridge).sum()) / (1 / len(observed) + 1 / len(batch))
+    return float(gap @ gap / (1 - ridge).sum()) / (1 / len(observed) + 1 / len(simulated))
 
 
 class _GameFirst(LawFitting):

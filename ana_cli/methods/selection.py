@@ -5,6 +5,7 @@ Akaike's, which keep richer families in play (Buckland, Burnham and Augustin, 19
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,6 +32,9 @@ class Criterion(Protocol):
 
     def linearised(self, masses: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """J and r, such that a move x along (cells, k) `changes` costs about |r - J x|^2."""
+
+
+Criteria = Callable[[np.ndarray], Criterion]  # the one to use near these masses
 
 
 @dataclass(frozen=True)
@@ -60,15 +64,15 @@ def cell_edges(draws: np.ndarray) -> np.ndarray:
 
 
 def fit_families(
-    criterion: Criterion, edges: np.ndarray, masses: np.ndarray, interval: Interval, rows: int
+    criteria: Criteria, edges: np.ndarray, masses: np.ndarray, interval: Interval, rows: int
 ) -> list[Fitted]:
     """From a rough law's `masses`. The best comes first."""
     values, price = interval.value(torch.from_numpy(edges)).numpy(), math.log(rows)
     simple = families.one_peaked(edges, masses) + families.anchored(values, masses, *interval.ends)
-    found = [_gauss_newton(criterion, family) for family in simple]
+    found = [_gauss_newton(criteria, family) for family in simple]
     before = found[0].score(price)
     for count in range(2, MOST_COMPONENTS + 1):
-        found += [_gauss_newton(criterion, one) for one in families.mixtures(edges, masses, count)]
+        found += [_gauss_newton(criteria, one) for one in families.mixtures(edges, masses, count)]
         if (now := min(one.score(price) for one in found[-2:])) > before:
             break
         before = now
@@ -80,7 +84,7 @@ def averaged(fits: list[Fitted], rows: int) -> np.ndarray:
 
 
 def replicated(
-    fits: list[Fitted], criterion: Criterion, sweeps: int, rng: np.random.Generator
+    fits: list[Fitted], criteria: Criteria, sweeps: int, rng: np.random.Generator
 ) -> np.ndarray:
     """(REPLICATES, edges): distribution functions from each family's posterior.
 
@@ -88,6 +92,7 @@ def replicated(
     """
     found = []
     for one, count in zip(fits, rng.multinomial(REPLICATES, _weights(fits, 2)), strict=True):
+        criterion = criteria(np.diff(one.shares))
         jacobian, _ = criterion.linearised(np.diff(one.shares), np.diff(one.slopes, axis=0))
         root = np.linalg.cholesky(np.linalg.inv(_information(jacobian)))
         moves = rng.normal(size=(count, len(root))) @ root.T
@@ -131,12 +136,13 @@ def _information(jacobian: np.ndarray) -> np.ndarray:
     return np.asarray(jacobian.T @ jacobian + np.eye(jacobian.shape[1]) / PRIOR**2)
 
 
-def _gauss_newton(criterion: Criterion, family: Family) -> Fitted:
+def _gauss_newton(criteria: Criteria, family: Family) -> Fitted:
     at, nudges = family.start, DIFFERENCE * np.eye(len(family.start))
     lengths = np.append(0, 2.0 ** -np.arange(-1, HALVINGS))[:, None]
     for _ in range(STEPS):
         shares, *moved = family(np.vstack([at, at + nudges]))
         slopes = (np.array(moved) - shares).T / DIFFERENCE
+        criterion = criteria(np.diff(shares))
         jacobian, residual = criterion.linearised(np.diff(shares), np.diff(slopes, axis=0))
         downhill = jacobian.T @ residual - (at - family.start) / PRIOR**2
         step = np.linalg.solve(_information(jacobian), downhill)

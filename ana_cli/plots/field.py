@@ -85,13 +85,16 @@ def _square(fields: dict[str, _Field], ends: np.ndarray | None, shape: tuple[int
         "The field log a: its mean with half the width of its 95% band, draws, its covariance with "
         "the centre, and the eigenvalues of the covariance."
     )
-    sheet = Sheet("field", caption, 4 * len(fields) + 1 + (ends is not None))
+    sheet = Sheet("field", caption, 2 * len(fields) + 4 + (ends is not None))
     _draw_maps(sheet, "Mean", {name: field.mean for name, field in fields.items()}, shape)
     if ends is not None:
-        _draw_maps(sheet, "Mean", {"its band": (ends[1] - ends[0]) / 2}, shape)
-    for index in range(2):
-        draws = {name: field.draws(2)[index] for name, field in fields.items()}
-        _draw_maps(sheet, "A draw", draws, shape)
+        _draw_maps(sheet, "Mean", {"half its band": (ends[1] - ends[0]) / 2}, shape)
+    draws = {
+        f"learnt {j + 1}": one for j, one in enumerate(fields["Learnt"].draws(4 - len(fields)))
+    }
+    if truth := fields.get("Truth"):
+        draws["truth"] = truth.draws(1)[0]
+    _draw_maps(sheet, "A draw", draws, shape)
     roots = {name: field.root for name, field in fields.items()}
     centred = {name: root[:, root.shape[1] // 2] @ root for name, root in roots.items()}
     _draw_maps(sheet, "Covariance with the centre", centred, shape)
@@ -116,7 +119,8 @@ def _draw_maps(
             **place,
         )
         if np.ptp(image) > 0:
-            axes.clabel(axes.contour(image, 5, colors=BLACK, linewidths=0.4, **place), fontsize=7)
+            lines = axes.contour(image, 5, colors=BLACK, linewidths=0.4, **place)
+            axes.clabel(lines, fontsize=7, fmt="%.3g")  # the default drops a common power of ten
         axes.set_title(f"{title}: {name.lower()}")
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ana_cli.catalogue import CUSTOM, built_in
+from ana_cli.catalogue import built_in, built_in_names
 from ana_cli.errors import InputError
 from ana_cli.settings import ProblemSettings
 from ana_cli.validation.values import check_range, check_type, check_unique, is_number, suggestion
@@ -84,7 +84,7 @@ def _checked_bounds(name: str, pair: Any) -> tuple[float, float]:
 
 
 def _check_shapes(settings: ProblemSettings) -> None:
-    if settings.name != CUSTOM:
+    if settings.name in built_in_names():
         vectors = built_in(settings.name).shapes.keys()
         if settings.shapes.keys() != vectors and vectors:
             raise InputError(f"problem.shapes must give the length of {', '.join(vectors)} alone.")

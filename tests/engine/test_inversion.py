@@ -8,10 +8,10 @@ from scipy import stats
 import ana_cli
 from ana_cli.engine import run_fit
 from ana_cli.methods.inversion.normal_law import Evidence, NormalLaw, fit_normal_law
+from ana_cli.methods.inversion.projection_pursuit import least_normal_axes
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import FitSettings
-from ana_cli.solvers.projection_pursuit import least_normal_axes
 from benchmarks.cases import fields
 from tests.engine.test_training import assert_same
 

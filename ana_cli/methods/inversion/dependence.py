@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ana_cli.methods.inversion.marginals import Shape
 from ana_cli.methods.inversion.normal_law import NormalLaw, Posteriors
+from ana_cli.methods.inversion.projection_pursuit import least_normal_axes
 from ana_cli.moments.scaling import thinned
 from ana_cli.solvers.deconvolution import Evidence
-from ana_cli.solvers.projection_pursuit import least_normal_axes
 from ana_cli.unknowns.copula import KNOTS, Copula, marginal_grids, quantiles_of
 from ana_cli.unknowns.mixture import Mixture
 from ana_cli.unknowns.shapes import choose_shape, shape_of

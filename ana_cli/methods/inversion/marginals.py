@@ -28,6 +28,9 @@ ROUGH_STEPS = 30
 class Likelihood:
     ratios: np.ndarray  # (rows, cells): of the posterior's mass to the normal law's
 
+    def near(self, _: np.ndarray) -> "Likelihood":
+        return self
+
     def costs(self, masses: np.ndarray) -> np.ndarray:
         return np.asarray(-2 * np.log(self._chances(masses)).sum(axis=-1))
 
@@ -83,10 +86,10 @@ def shapes_of(
         )
         criterion = Likelihood(ratios[:: -(-len(means) // MOST_ROWS)])
         rows, rough = len(criterion.ratios), criterion.rough_fit(_masses(edges))
-        fits = selection.fit_families(criterion, places, rough, interval, rows)
+        fits = selection.fit_families(criterion.near, places, rough, interval, rows)
         shares, replicates = (
             selection.averaged(fits, rows),
-            selection.replicated(fits, criterion, 0, rng),
+            selection.replicated(fits, criterion.near, 0, rng),
         )
         is_normal = fits[0].family.name == "normal"
         if null and not is_normal:

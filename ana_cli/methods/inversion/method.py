@@ -89,7 +89,8 @@ class Inversion:
         jumps = has_jumps(simulator, start.centre, axes / len(wholes) ** 0.5, noise.at("jumps"))
         self._model = WorkingModel(simulator, jumps, noise.at("model"))
         self._every = Rows(design.observed, torch.arange(design.size, device=design.device))
-        few = design.spread_rows(min(FEW_ROWS, design.size))
+        # Fewer rows are repeated, or they would not outweigh the narrow start.
+        few = design.spread_rows(FEW_ROWS)
         self._few = Rows(design.observed[few], few)
         self._direct = design.width if design.context is None else len(wholes)
         self._guide, self.is_promising = guide, design.width >= len(wholes)

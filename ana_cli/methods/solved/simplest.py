@@ -4,7 +4,7 @@ The features' means are linear in the law. So they are simulated once in each na
 family is then fitted without the simulator.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -29,6 +29,7 @@ SAMPLE = 8192
 LINEAR = 2.5  # difference steps, over which the scalars may follow the law
 SCATTER = 2.0  # standard deviations of what the flexible law gains by chance
 SWEEPS = 40
+OWN = 2 / 3  # of the weights: the share at which the chi-square is closest to a likelihood ratio
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,41 @@ class ChiSquare:
     def linearised(self, masses: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.table.T @ changes, self.target - masses @ self.table
 
-    def beside(self, slopes: np.ndarray) -> "ChiSquare":
+
+@dataclass(frozen=True)
+class Blended:
+    """Lindsay's (1994) blended weight chi-square, whose weights follow the law that it judges.
+
+    Under the flexible law's weights alone, to drop a rare mode would cost too little, and to have
+    tails beyond the data too much.
+    """
+
+    plain: ChiSquare  # whitened under the flexible law
+    fixed: np.ndarray  # the part of the gap's covariance that no law changes
+    rows: int
+
+    @classmethod
+    def of(cls, plain: ChiSquare, masses: np.ndarray, rows: int) -> "Blended":
+        identity = np.eye(len(plain.target))
+        within, axes = np.linalg.eigh(identity - _between(plain.table, masses) / rows)
+        return cls(plain, (1 - OWN) * identity + OWN * (axes * within.clip(0)) @ axes.T, rows)
+
+    def beside(self, slopes: np.ndarray) -> "Blended":
         """With nuisances of these (features, k) slopes, each N(0, 1), integrated out."""
-        axes, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
-        shrink = np.eye(len(axes)) - (axes * (1 - 1 / np.hypot(1, sizes))) @ axes.T
-        return ChiSquare(self.table @ shrink, self.target @ shrink)
+        return replace(self, fixed=self.fixed + slopes @ slopes.T)
+
+    def __call__(self, masses: np.ndarray) -> ChiSquare:
+        table, target = self.plain.table, self.plain.target
+        root = np.linalg.cholesky(self.fixed + OWN * _between(table, masses) / self.rows)
+        white = np.linalg.inv(root).T
+        return ChiSquare(table @ white, target @ white)
+
+
+def _between(table: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """The covariance of the cells' means."""
+    masses = np.nan_to_num(masses).clip(0)
+    centred = table - masses @ table
+    return np.asarray(centred.T * masses @ centred)
 
 
 def simplest(
@@ -72,9 +103,11 @@ def simplest(
     if count:
         slopes = (white.T @ layer.mean_slopes(u, batch, count) * reach).cpu().numpy()
 
-    criterion, masses = plain.beside(slopes), np.histogram(draws, edges)[0] / len(draws)
-    fits = selection.fit_families(criterion, edges, masses, simulator.intervals[-1], rows)
-    if not fits[0].cost - criterion.costs(masses) < freedom + SCATTER * (2 * freedom) ** 0.5:
+    masses = np.histogram(draws, edges)[0] / len(draws)
+    blended = Blended.of(plain, masses, rows)
+    criteria = blended.beside(slopes)
+    fits = selection.fit_families(criteria, edges, masses, simulator.intervals[-1], rows)
+    if not fits[0].cost - criteria(masses).costs(masses) < freedom + SCATTER * (2 * freedom) ** 0.5:
         return None
     shares = selection.averaged(fits, rows)
     gap = plain.target - np.diff(shares) @ plain.table
@@ -84,7 +117,7 @@ def simplest(
 
     units = (scalar_units(simulator, scalars, steps / RESPONSE) / reach).cpu().numpy()
     replicates = selection.replicated(
-        fits, plain.beside(slopes * units), SWEEPS, noise.at("bands").rng()
+        fits, blended.beside(slopes * units), SWEEPS, noise.at("bands").rng()
     )
     mean, variance = selection.moments_of(edges, shares)
     means, variances = selection.moments_of(edges, replicates)
