@@ -32,8 +32,7 @@ from ana_cli.unknowns.law_errors import LawErrors
 from ana_cli.unknowns.state import Unknowns
 
 MANY = 6  # dimensions
-# A misfit that passes. The game fits the noise of about 0.6 of the units, at Akaike's price of 2.
-PASSING = 1.6
+SLACK = 0.6  # the misfit that a simple law may have beyond noise, or beyond the game's
 CLOSER = 2.0  # times as close, for the game's law to replace an inversion's that did not pass
 SIMULATIONS = 16384
 FAULTS = (NotFinite, SimulatorError, torch.linalg.LinAlgError)
@@ -115,11 +114,10 @@ class _GameFirst(LawFitting):
         stop, round_ = None, 0
         while stop is None and inversion.is_promising:
             stop = inversion.iterate(round_ := round_ + 1).stop
-        if (
-            stop
-            and stop.status == "converged"
-            and misfit(self._simulator, inversion.unknowns, noise) < PASSING
-        ):
+        if stop is None or stop.status != "converged":
+            return
+        simpler, own = (misfit(self._simulator, one.unknowns, noise) for one in (inversion, self))
+        if simpler < max(own, 1) + SLACK:
             self.unknowns, self.errors = inversion.unknowns, inversion.errors
 
 
@@ -162,7 +160,7 @@ class _InversionFirst:
     def _invert(self, iteration: int, is_last: bool) -> Outcome:
         try:
             outcome = self._inversion.iterate(iteration)
-            if outcome.stop is None or is_last or (found := self._misfit()) < PASSING:
+            if outcome.stop is None or is_last or (found := self._misfit()) < 1 + SLACK:
                 return outcome
             self._earlier = found, outcome.stop
         except FAULTS:  # a row may lead it where the simulator is undefined, and the game need not

@@ -35,18 +35,30 @@ class Evidence:
     def posteriors(self, law: Components) -> tuple[Tensor, Tensor, Tensor]:
         """By component and draw: the log of the joint chance, then the mean and covariance of z."""
         weights, means, covariances = law
-        inverse, centres = torch.linalg.inv(covariances), means[:, None, :, None]
-        root = torch.linalg.cholesky(inverse[:, None] + self.precisions)
-        spread = torch.cholesky_inverse(root)
-        pull = self.pulls[..., None] - self.precisions @ centres
-        at_centre = (centres * (self.pulls[..., None] + pull)).sum(dim=(2, 3)) / 2
-        volume = root.diagonal(dim1=2, dim2=3).log().sum(dim=2) + covariances.logdet()[:, None] / 2
-        gain = (pull * (spread @ pull)).sum(dim=(2, 3)) / 2
+        # With the draws along the last axis, tiny matrices take a fifth of LAPACK's time.
+        precisions, pulls = self.precisions.permute(1, 2, 0).contiguous(), self.pulls.T.contiguous()
+        spread, log_volume = _swept(torch.linalg.inv(covariances)[..., None] + precisions)
+        pull = pulls - torch.tensordot(means, precisions, 1)
+        move = (spread * pull[:, None]).sum(dim=2)
+        squares = (means[..., None] * (pulls + pull) + pull * move).sum(dim=1)
         return (
-            weights.log()[:, None] + at_centre + gain - volume,
-            (centres + spread @ pull)[..., 0],
-            spread,
+            weights.log()[:, None] + (squares - log_volume - covariances.logdet()[:, None]) / 2,
+            (means[..., None] + move).mT,
+            spread.permute(0, 3, 1, 2),
         )
+
+
+def _swept(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Inverses and log-determinants of (components, k, k, draws), by the sweep operator."""
+    logs = torch.zeros_like(matrices[:, 0, 0])
+    for j in range(matrices.shape[1]):
+        pivot, row = matrices[:, j, j].clone(), matrices[:, j].clone()
+        column = row / pivot[:, None]
+        matrices.addcmul_(column[:, :, None], row[:, None], value=-1)
+        matrices[:, j] = matrices[:, :, j] = column
+        matrices[:, j, j] = -1 / pivot
+        logs += pivot.log()
+    return matrices.neg_(), logs
 
 
 def deconvolve(

@@ -84,6 +84,12 @@ def test_noise_is_taken_out_of_a_correlated_law_and_its_size_is_found(z):
     np.testing.assert_allclose(np.cov(draws.T), np.cov(c.T), atol=0.3)
 
 
+def test_a_few_rows_outweigh_the_narrow_start(z):
+    result, draws = fit(z[:20], 0.1)
+    assert result.fit.adequate and result.iterations < 10
+    np.testing.assert_allclose(draws.std(axis=0), z[:20].std(axis=0), atol=0.3)
+
+
 def test_two_populations_stay_apart(z):
     _, draws = fit(0.3 * z + np.where(np.arange(ROWS) % 3, 1.0, -1.0)[:, None], checks=False)
     above = (draws > 0).sum(axis=1)
