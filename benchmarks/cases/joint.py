@@ -8,7 +8,7 @@ from benchmarks.runner import Runner
 from benchmarks.tables import COST, Table, cost, each
 
 MOST_C2ST = {"gaussian_2d": 0.55, "dirichlet_111": 0.53, "dirichlet_123": 0.53}
-SEEDS = 3
+SEEDS = 5
 
 
 def run(runner: Runner) -> Iterator[Table]:
