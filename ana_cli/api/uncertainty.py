@@ -68,7 +68,7 @@ def _standard_errors(result: Result) -> np.ndarray:
     if not result.parameters:
         raise InputError(
             "uncertainty=True draws the scalars, and this result has none. For the uncertainty of "
-            "a distribution, see its quantiles_ci95."
+            "a distribution, see its quantiles_ci95, or refit resamples with bootstrap."
         )
     errors = np.array([value.stderr for value in result.parameters.values()], dtype=float)
     lacking = [

@@ -92,6 +92,7 @@ class Emulation:
         )
 
         emulator, stage = self._emulator(region), 0
+        wanted = ENOUGH / math.sqrt(len(self._sampler.layout.observations))
         while True:
             stage, noise = stage + 1, self._noise.at("stage", stage)
             earlier = self._fit_on(
@@ -109,11 +110,11 @@ class Emulation:
             test = interpolant_error.measure(
                 before, emulator, tests, self._arguments(answer), noise
             )
-            is_close = test.error * math.sqrt(len(self._sampler.layout.observations)) < ENOUGH
-            is_close &= test.earlier_error < interpolant_error.GROSS_ERROR
+            is_close = test.error < wanted and test.earlier_error < interpolant_error.GROSS_ERROR
             if (is_close and not test.outside and earlier.status in FINISHED) or self._left < 2:
                 break
-        result = self._fit_on(emulator, region, self._settings, test.error)
+        # A few held-out runs miss the larger errors in a law's tails, so no less is promised.
+        result = self._fit_on(emulator, region, self._settings, max(test.error, wanted))
         if result.status in FINISHED:
             answer, _ = self._regions(result, region, self._noise.at("last"))
             test = replace(
