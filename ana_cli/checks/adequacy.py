@@ -1,13 +1,12 @@
 """Can fresh simulations be told from the observations? A battery of two-sample tests.
 
 They work on ranks among the simulations, which training never used, and look at tails, joint
-shape, context and order as well as level and spread. Bonferroni's rule joins them. No allowance
-is made for what was fitted, so the test errs towards passing.
+shape, context and order as well as level and spread. Bonferroni's rule joins them. No degrees of
+freedom are taken off for what was fitted, so the test errs towards passing.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -92,12 +91,20 @@ def _ranked_views(
 
 
 def minor_patterns(
-    observed: Tensor, simulated: Tensor, rounding: Tensor, tolerance: float, noise: Noise
+    observed: Tensor,
+    simulated: Tensor,
+    rounding: Tensor,
+    tolerance: float,
+    noise: Noise,
+    nearby: Callable[[], Tensor] | None = None,
 ) -> Iterator[Finding]:
     """The level and spread of the later principal components, however small they are.
 
     Only those count that stand out from each column's `rounding`, and from a `tolerance` of its
     spread. Half the simulations give the axes: on their own rows those would look too distinct.
+
+    These patterns can be far sharper than the fit, so the estimates' own errors join the noise.
+    `nearby` gives one batch at the estimate, and again with each scalar an error further.
     """
     if observed.shape[1] <= MOST_AXES:
         return
@@ -109,10 +116,17 @@ def minor_patterns(
     clear = (variances > CLEAR**2 * blur).nonzero()[:, 0]
     if not len(clear := clear[clear >= MOST_AXES][:MOST_MINOR]):
         return
-    values = (torch.cat([observed / scaling.spread, second]) - mean) @ axes[:, clear]
+    batches = (observed[None, :1] if nearby is None else nearby()) / scaling.spread
+    parts = [observed / scaling.spread, batches.flatten(0, 1), second]
+    values = (torch.cat(parts) - mean) @ axes[:, clear] / variances[clear].sqrt()
     labels = [f"principal pattern {j + 1} of the columns" for j in clear.tolist()]
-    ranked = _ranked(values / variances[clear].sqrt(), len(observed), labels, noise)
-    found = [one for name, pair in ranked.items() for one in islice(_marginal(name, *pair), 2)]
+    found = []
+    for name, (ranks, theirs) in _ranked(values, len(values) - len(second), labels, noise).items():
+        ours, moved = ranks[: len(observed)], ranks[len(observed) :].view(batches.shape[:2])
+        for degree in (1, 2):
+            means = _legendre(moved, degree).mean(dim=1)
+            doubt = float((means - means[0]).square().sum())
+            found.append(_moment(name, ours, theirs, degree, doubt))
     # Together they take the share of one view, so that many columns blunt no other test.
     weight = max(len(found) / (len(MOMENTS) + 1), 1)
     for p_value, words in sorted(found)[: len(MOMENTS) + 1]:
@@ -130,12 +144,17 @@ def _ranked(
 
 
 def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
-    for degree, (aspect, more, less) in enumerate(MOMENTS, start=1):
-        z = _z(_legendre(ours, degree), _legendre(theirs, degree))
-        how = more if z > 0 else less
-        yield two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
+    for degree in range(1, len(MOMENTS) + 1):
+        yield _moment(name, ours, theirs, degree)
     p_value, words = min(_tail(name, ours, theirs, share) for share in TAILS)
     yield min(len(TAILS) * p_value, 1.0), words
+
+
+def _moment(name: str, ours: Tensor, theirs: Tensor, degree: int, doubt: float = 0.0) -> Finding:
+    aspect, more, less = MOMENTS[degree - 1]
+    z = _z(_legendre(ours, degree), _legendre(theirs, degree), doubt)
+    how = more if z > 0 else less
+    return two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
 
 
 def _tail(name: str, ours: Tensor, theirs: Tensor, share: float) -> Finding:
@@ -210,6 +229,6 @@ def _legendre(ranks: Tensor, degree: int) -> Tensor:
     return (x, 3 * x**2 - 1, 5 * x**3 - 3 * x, 35 * x**4 - 30 * x**2 + 3)[degree - 1]
 
 
-def _z(ours: Tensor, theirs: Tensor) -> float:
-    variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs))
+def _z(ours: Tensor, theirs: Tensor, doubt: float = 0.0) -> float:
+    variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs)) + doubt
     return float(ours.mean() - theirs.mean()) / math.sqrt(variance + 1e-300)

@@ -1,6 +1,7 @@
 """Run every check on a finished fit, and put what they find into its result."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -35,7 +36,7 @@ from ana_cli.observations import Observations
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
 from ana_cli.simulation.calls import to_numpy
-from ana_cli.simulation.response import difference_steps
+from ana_cli.simulation.response import PROBES, difference_steps, shifted
 from ana_cli.simulation.simulator import NotFinite, Simulator
 from ana_cli.unknowns.law_errors import LawErrors
 from ana_cli.unknowns.mixture import Mixture
@@ -155,7 +156,30 @@ def _compare_with_data(
     simulated = simulator(unknowns.draw(inputs), batch)
     conditioning = condition(simulator, unknowns, noise.at("moments"))
     tolerance = simulator.problem.tolerance or 0.0
-    compare_rows(result, simulator.design, simulated, batch.rows, conditioning, noise, tolerance)
+    nearby = partial(_nearby, result, simulator, unknowns, conditioning, noise.at("nearby"))
+    design = simulator.design
+    compare_rows(result, design, simulated, batch.rows, conditioning, noise, tolerance, nearby)
+
+
+def _nearby(
+    result: Result,
+    simulator: Simulator,
+    unknowns: Unknowns,
+    conditioning: Conditioning,
+    noise: Noise,
+) -> Tensor:
+    """(points, batch, width) residuals: at the estimate, then with each scalar an error further."""
+    batch, inputs = simulator.batch(PROBES, noise, unknowns.inputs)
+    u = unknowns.draw(inputs)
+    outcomes = [simulator(u, batch)]
+    for index, estimate in enumerate(result.parameters.values()):
+        if estimate.stderr and index not in simulator.integers:
+            interval = simulator.intervals[index]
+            step = estimate.stderr / float(interval.log_slope(u[0, index]).exp() + 1e-300)
+            with suppress(NotFinite, SimulatorError):  # it is undefined so far out
+                moved = shifted(u, index, step if interval.is_line else min(step, 1.0))
+                outcomes.append(simulator(moved, batch))
+    return torch.stack([conditioning.residuals(one, batch.rows) for one in outcomes])
 
 
 def compare_rows(
@@ -166,6 +190,7 @@ def compare_rows(
     conditioning: Conditioning,
     noise: Noise,
     tolerance: float = 0.0,
+    nearby: Callable[[], Tensor] | None = None,
 ) -> None:
     """The fit check and its plots. Each simulation has the context of one of the `rows`."""
     observations = result._observations
@@ -184,7 +209,7 @@ def compare_rows(
     rounding = resolution(design.observed)
     if conditioning.spread is not None:
         rounding = rounding / conditioning.spread.median(dim=0).values
-    further += minor_patterns(ours, theirs, rounding, tolerance, noise.at("minor"))
+    further += minor_patterns(ours, theirs, rounding, tolerance, noise.at("minor"), nearby)
     steps = rows if observations.is_series else None
     on_order: list[Finding] = []
     if not observations.is_series and design.groups is None:  # else errors allow for it

@@ -37,10 +37,10 @@ def test_a_sum_leaves_the_difference_open(normal):
     assert "open along the move (a " in result.warnings[0]
 
 
-def smallest_p(observed, simulated):
+def smallest_p(observed, simulated, nearby=None):
     observed, simulated = torch.tensor(observed), torch.tensor(simulated)
     noise = Noise((0,), torch.device("cpu"))
-    return min(minor_patterns(observed, simulated, resolution(observed), 0, noise))
+    return min(minor_patterns(observed, simulated, resolution(observed), 0, noise, nearby))
 
 
 @pytest.fixture
@@ -55,6 +55,15 @@ def test_a_wrong_spread_is_seen_in_the_smallest_direction(rows):
     observed, simulated = (1e6 * rows(count, last) for count, last in ((1000, 1.4), (8000, 2)))
     p_value, words = smallest_p(observed, simulated)
     assert p_value < 1e-4 and "pattern 12" in words
+
+
+@pytest.mark.parametrize(("errors_off", "passes"), [(1.5, True), (8, False)])
+def test_a_shift_that_an_estimates_error_explains_is_no_misfit(rows, errors_off, passes):
+    error = 0.2 * np.linalg.svd(rows(100))[2][9] * np.geomspace(1, 1e-6, 12)[9]
+    observed, simulated, batch = rows(4000) + errors_off * error, rows(16000), rows(1024)
+    assert smallest_p(observed, simulated)[0] < 1e-10
+    nearby = torch.tensor(np.stack([batch, batch + error]))
+    assert (smallest_p(observed, simulated, lambda: nearby)[0] > 0.01) == passes
 
 
 @pytest.mark.parametrize("digits", [15, 5])
