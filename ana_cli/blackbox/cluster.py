@@ -1,16 +1,18 @@
 """Runs on Dask. Each carries its own seed, so it is the same wherever and however often it runs."""
 
+import asyncio
 import logging
 import pickle
-import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import dask.config
-from distributed import Client, Future, LocalCluster
+from distributed import Client, LocalCluster
+from distributed.comm import CommClosedError
 
 from ana_cli.blackbox import worker
 from ana_cli.blackbox.helper import Helper
@@ -85,13 +87,17 @@ def _broken(error: BaseException) -> AnaError:
     )
 
 
+def _lost() -> AnaError:
+    return InputError("The Dask scheduler no longer answers, or has cancelled the fit's tasks.")
+
+
 class Cluster:
     def __init__(
         self, client: Client, plugin: str, local: list[Helper], say: Callable[[str], None]
     ) -> None:
         self._client, self._plugin, self._local, self._say = client, plugin, local, say
         self._revivals, self._threads, self._next_look = REVIVALS * len(local), -1, 0.0
-        self._runs, self._seconds, self._news = 0, 0.0, threading.Event()
+        self._runs, self._seconds = 0, 0.0
 
     @property
     def width(self) -> int:
@@ -99,7 +105,7 @@ class Cluster:
 
     def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
         """Few tasks are out at a time, so that little is lost at a kill or awaited at a stop."""
-        pending: dict[Future, int] = {}
+        pending: dict[Future[list[Run]], int] = {}
         sent = 0
         while pending or (sent < len(items) and not must_stop()):
             self._look_after_workers()
@@ -110,28 +116,39 @@ class Cluster:
             while room > 0 and sent < len(items) and not must_stop():
                 fair = (len(items) - sent) // (2 * self.width)
                 some = items[sent : sent + max(min(int(TASK_SECONDS / (pace + 1e-9)), fair), 1)]
-                future = self._client.submit(
-                    worker.run_some, self._plugin, pickle.dumps(some), pure=False
-                )
-                future.add_done_callback(lambda _: self._news.set())
-                pending[future] = sent
+                pending[self._submit(some)] = sent
                 sent, room = sent + len(some), room - 1
             for first, runs in self._finished(pending):
                 self._runs += len(runs)
                 self._seconds += sum(run.seconds for run in runs)
                 yield from enumerate(runs, first)
 
-    def _finished(self, pending: dict[Future, int]) -> Iterator[tuple[int, list[Run]]]:
-        self._news.wait(LOOK_SECONDS if pending else LOOK_SECONDS / 10)
-        self._news.clear()
-        done = [future for future in pending if future.done()]
-        try:
-            results = self._client.gather(done) if done else []
-        except AnaError:
-            raise
-        except Exception as error:  # a lost scheduler, or whatever a worker raised
-            raise _broken(error) from error
-        yield from zip(map(pending.pop, done), results, strict=True)
+    def _submit(self, items: Sequence[Any]) -> Future[list[Run]]:
+        """Done once the runs are here, and not when a worker has them, for it may die with them.
+
+        They are fetched on Dask's loop. This thread must stay free to revive workers and to stop.
+        """
+        task = self._client.submit(worker.run_some, self._plugin, pickle.dumps(items), pure=False)
+
+        async def fetch() -> list[Run]:
+            return await self._client.gather(task, asynchronous=True)
+
+        tornado_loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(fetch(), tornado_loop.asyncio_loop)
+
+    def _finished(self, pending: dict[Future[list[Run]], int]) -> Iterator[tuple[int, list[Run]]]:
+        if not pending:
+            time.sleep(LOOK_SECONDS / 10)
+        for future in wait(pending, LOOK_SECONDS, FIRST_COMPLETED).done:
+            try:
+                runs = future.result()
+            except AnaError:
+                raise
+            except (CancelledError, CommClosedError) as error:
+                raise _lost() from error
+            except Exception as error:  # whatever a worker raised
+                raise _broken(error) from error
+            yield pending.pop(future), runs
 
     def _look_after_workers(self) -> None:
         if time.monotonic() < self._next_look and self._threads >= len(self._local):
@@ -144,7 +161,7 @@ class Cluster:
         try:
             threads = sum(self._client.nthreads().values())
         except Exception as error:
-            raise _broken(error) from error
+            raise _lost() from error
         if not threads and self._threads and not self._local:
             self._say("The Dask cluster has no workers. Waiting for one.")
         self._threads, self._next_look = threads, time.monotonic() + LOOK_SECONDS

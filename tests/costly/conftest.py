@@ -15,6 +15,7 @@ import ana_cli
 MODEL = """\
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from parts import centre
@@ -28,9 +29,10 @@ def simulate(theta, rng):
         count = log.tell()
     if (HERE / "ambush").exists():
         plan = json.loads((HERE / "ambush").read_text())
-        if count >= plan["call"] and not os.path.exists(HERE / "sprung"):
-            (HERE / "sprung").touch()
-            os.kill(os.getppid() if plan["parent"] else os.getpid(), plan["signal"])
+        if count >= plan["call"]:
+            with suppress(FileExistsError):
+                (HERE / "sprung").touch(exist_ok=False)  # atomic, or two workers could both die
+                os.kill(os.getppid() if plan["parent"] else os.getpid(), plan["signal"])
     return centre(theta) + theta["b"] * rng.normal()
 """
 PROBLEM = """\

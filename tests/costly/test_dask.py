@@ -35,26 +35,45 @@ def no_look_outside(monkeypatch):
     monkeypatch.setattr(distributed.utils, "_get_ip", own_address)
 
 
+class DaskPrograms:
+    """A scheduler and its workers, whose folder and path hold nothing of the project."""
+
+    def __init__(self, home, stack):
+        self._home, self._stack = home, stack
+        self.file = str(home / "scheduler.json")
+        self.scheduler = self._start("scheduler", "--port", "0")
+        self.workers = []
+
+    def add_worker(self):
+        self.workers.append(self._start("worker", "--no-nanny", "--nthreads", "1"))
+
+    def _start(self, program, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments, *LOOPBACK]
+        command += ["--scheduler-file", self.file]
+        process = subprocess.Popen(command, cwd=self._home, stderr=subprocess.DEVNULL)
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+
 @pytest.fixture
-def cluster(project, tmp_path_factory):
-    """A scheduler and two workers, whose folder and path hold nothing of the project."""
-    home = tmp_path_factory.mktemp("cluster")
+def programs(project, tmp_path_factory):
     with ExitStack() as stack:
+        yield DaskPrograms(tmp_path_factory.mktemp("cluster"), stack)
 
-        def start(program, *arguments):
-            command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
-            process = subprocess.Popen([*command, *LOOPBACK], cwd=home, stderr=subprocess.DEVNULL)
-            stack.callback(process.wait)
-            stack.callback(process.kill)
 
-        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        for _ in range(2):
-            start("worker", "--scheduler-file", "scheduler.json", "--no-nanny", "--nthreads", "1")
-        client = distributed.Client(
-            scheduler_file=str(home / "scheduler.json"), set_as_default=False
-        )
-        stack.enter_context(client).wait_for_workers(2, timeout=120)
+@pytest.fixture
+def cluster(programs):
+    """The client of a scheduler with two workers."""
+    for _ in range(2):
+        programs.add_worker()
+    with distributed.Client(scheduler_file=programs.file, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
         yield client
+
+
+def slow_seed(request):
+    return attempt(lambda _: time.sleep(0.02) or request.seed, request)
 
 
 def test_a_running_cluster_gives_the_same_answer_though_a_worker_is_killed(
@@ -73,6 +92,23 @@ def test_a_running_cluster_gives_the_same_answer_though_a_worker_is_killed(
     assert not any(cluster.run(lambda: len(psutil.Process().children())).values())
 
 
+def test_a_cluster_that_loses_every_worker_says_so_and_goes_on_with_the_next(programs, cluster):
+    said, outputs = [], []
+
+    def send_help(message):
+        said.append(message)
+        programs.add_worker()
+
+    with executor_for(slow_seed, Placement(scheduler=cluster), send_help) as executor:
+        for index, run in executor.map([Request({}, seed) for seed in range(60)], lambda: False):
+            outputs.append((index, float(run.output)))
+            if len(outputs) == 1:
+                for worker in programs.workers:
+                    worker.kill()
+    assert said == ["The Dask cluster has no workers. Waiting for one."]
+    assert sorted(outputs) == [(j, j) for j in range(60)]
+
+
 def test_local_workers_give_the_same_answer_and_a_killed_one_comes_back(project):
     assert project.train(*project.arguments("alone")) == 0
     project.ambush(600, parent=True)
@@ -82,11 +118,29 @@ def test_local_workers_give_the_same_answer_and_a_killed_one_comes_back(project)
     assert set(psutil.Process().children()) <= before
 
 
-def test_a_local_cluster_listens_on_loopback_and_keeps_the_runs_apart():
-    def task(request):
-        return attempt(lambda _: time.sleep(0.02) or request.seed, request)
+def test_the_only_local_worker_may_die_with_finished_runs_in_hand():
+    before, outputs = set(psutil.Process().children()), []
+    with executor_for(slow_seed, Placement(workers=1), print) as executor:
+        [worker] = set(psutil.Process().children()) - before
+        for index, run in executor.map([Request({}, seed) for seed in range(20)], lambda: False):
+            outputs.append((index, float(run.output)))
+            if len(outputs) == 2:
+                time.sleep(1)  # the task that was queued behind this one finishes
+                worker.kill()
+    assert sorted(outputs) == [(j, j) for j in range(20)]
 
-    with executor_for(task, Placement(workers=2), print) as executor:
+
+def test_a_lost_scheduler_is_named(programs, cluster):
+    with (
+        pytest.raises(ana_cli.InputError, match="scheduler no longer answers"),
+        executor_for(slow_seed, Placement(scheduler=cluster), print) as executor,
+    ):
+        for _ in executor.map([Request({}, seed) for seed in range(600)], lambda: False):
+            programs.scheduler.kill()
+
+
+def test_a_local_cluster_listens_on_loopback_and_keeps_the_runs_apart():
+    with executor_for(slow_seed, Placement(workers=2), print) as executor:
         runs = dict(executor.map([Request({}, seed) for seed in range(60)], lambda: False))
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [one for process in processes for one in process.net_connections()]
