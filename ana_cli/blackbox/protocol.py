@@ -71,7 +71,7 @@ def _numbers(output: Any) -> np.ndarray:
     if array.dtype.kind not in "biuf" or not array.size:
         raise unreadable(output)
     array = array.astype(np.float64)  # a copy: a solver may write its next run in the same place
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all() on a few numbers
         raise Failure(NOT_FINITE, "")
     return array
 

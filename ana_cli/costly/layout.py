@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from functools import cached_property
 
 import numpy as np
@@ -79,15 +80,16 @@ class Layout:
     def faults(
         self, requests: Sequence[Request], outputs: Sequence[np.ndarray | None]
     ) -> list[str | None]:
-        pairs = list(zip(requests, outputs, strict=True))
+        # Made anew for each pass, as a list of so many tuples sets off the garbage collector.
+        pairs = partial(zip, requests, outputs, strict=True)
         if self.shape is None:
-            found = Counter(_step_shape(one.steps, x) for one, x in pairs if x is not None)
+            found = Counter(_step_shape(one.steps, x) for one, x in pairs() if x is not None)
             self.shape = next(
                 (shape for shape, _ in found.most_common() if shape is not None), None
             )
-        kinds = {(one.steps, x.shape): x for one, x in pairs if x is not None}
+        kinds = {(one.steps, x.shape): x for one, x in pairs() if x is not None}
         faults = {kind: self._fault(kind[0], x) for kind, x in kinds.items()}
-        return [None if x is None else faults[one.steps, x.shape] for one, x in pairs]
+        return [None if x is None else faults[one.steps, x.shape] for one, x in pairs()]
 
     def _fault(self, steps: int | None, output: np.ndarray) -> str | None:
         shape, wanted = _step_shape(steps, output), self.shape

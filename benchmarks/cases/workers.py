@@ -15,7 +15,7 @@ from benchmarks.tables import Table
 
 WORK, WORK_BUDGET, LEAST_OF_TWO = 0.05, 1500, 1.8
 SLEEP, SLEEP_BUDGET, SLEEPERS, LEAST_OF_SLEEPERS = 0.5, 4000, 16, 13
-FREE_BUDGET, MOST_MICROSECONDS = 20_000, 100
+FREE_BUDGET, FREE_FITS, MOST_MICROSECONDS = 20_000, 15, 100
 
 
 def run(runner: Runner) -> Iterator[Table]:
@@ -42,16 +42,18 @@ def run(runner: Runner) -> Iterator[Table]:
 
     table = Table(
         "ANA's own cost",
-        "A whole fit in one process, with its checks and its runs stored on disk, over its runs. "
-        "The solver's microsecond is included.",
-        ["Runs", "Microseconds a run"],
+        "Whole fits in one process, with their checks and their runs stored on disk, over their "
+        "runs. The solver's microsecond is included.",
+        ["Fits", "Runs of each", "Median microseconds a run", "Least", "Most"],
     )
-    with tempfile.TemporaryDirectory() as folder:
-        result, seconds = timed(FREE_BUDGET, 0, 0, store=folder)
-    cost = 1e6 * seconds / result.simulations
-    table.add(
-        result.simulations, cost, target=f"under {MOST_MICROSECONDS}", met=cost < MOST_MICROSECONDS
-    )
+    costs = []
+    for seed in runner.seeds(FREE_FITS):
+        with tempfile.TemporaryDirectory() as folder:
+            result, seconds = _timed(seed, FREE_BUDGET, 0, 0, store=folder)
+        costs.append(1e6 * seconds / result.simulations)
+    median = float(np.median(costs))
+    verdict = {"target": f"a median under {MOST_MICROSECONDS}", "met": median < MOST_MICROSECONDS}
+    table.add(len(costs), result.simulations, median, min(costs), max(costs), **verdict)
     yield table
 
 
