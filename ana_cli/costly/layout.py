@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
