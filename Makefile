@@ -2,13 +2,14 @@
 #   make run ARGS="problem=poisson"   a fit          make test ARGS="-k resume"   the tests
 #   make bench CASE=NAME              the tables     make paper CASE=NAME         the figures
 #   make lint                         ruff and mypy  make check-wheel             a built wheel
+#   make check CASE=WORD              the quick gauntlet, beside its baseline
 
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint bench paper check-wheel
+.PHONY: run test lint check bench paper check-wheel
 
 run: $(VENV)/.for-use
 	$(BIN)/ana-train $(ARGS)
@@ -21,6 +22,9 @@ lint: $(VENV)/.for-development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check: $(VENV)/.for-development
+	$(BIN)/python -m benchmarks.check $(CASE)
 
 bench: $(VENV)/.for-development
 	$(BIN)/python -m benchmarks $(CASE)

@@ -1,0 +1,1 @@
+"""The quick gauntlet: every design, backend and kind of unknown, beside a stored baseline."""
