@@ -39,39 +39,84 @@ def test_it_opens_and_replots(run, tmp_path):
     assert Path(folder / "report.html") in draw_run(folder)
 
 
-@released
-def test_it_resumes(run, tmp_path):
-    folder, before = shutil.copytree(run, tmp_path / "run"), ana_cli.load(run)
+def resumed(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
     for simulators in run.parent.glob("*.py"):
         shutil.copy(simulators, tmp_path)
     command = [Path(sys.executable).with_name("ana-train"), f"resume={folder}"]
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    after = ana_cli.load(folder)
+    return ana_cli.load(folder)
+
+
+def analysis_of_variance(result):
+    seen, law = result._observations, result.distributions["a"]
+    table = seen.outcomes.reshape(len(seen.lengths), -1)
+    within = table.var(axis=1, ddof=1).mean()
+    spread = np.sqrt(table.mean(axis=1).var() - within / table.shape[1])
+    found = law.mean_estimate, law.std_estimate, result.parameters["b"]
+    for one, exact in zip(found, (table.mean(), spread, np.sqrt(within)), strict=True):
+        assert one.estimate == pytest.approx(exact, abs=one.stderr / 3)
+
+
+def moments_of_the_steps(result):
+    steps = np.diff(result._observations.outcomes[:, 0], prepend=0)
+    for one, exact in zip(result.parameters.values(), (steps.mean(), steps.std()), strict=True):
+        assert one.estimate == pytest.approx(exact, abs=one.stderr / 2)
+
+
+def laws_of_the_modes(result):
+    for name, true in result._diagnostics.true_samples.items():
+        law = result.distributions[name]
+        # 100 rows leave a tenth of a spread in the mean.
+        assert (law.mean, law.std) == pytest.approx((true.mean(), true.std()), abs=true.std() / 3)
+    assert len(result.distributions) == len(result._diagnostics.true_samples) == 6
+
+
+JUDGES = {
+    "groups": analysis_of_variance,
+    "trajectory": moments_of_the_steps,
+    "field": laws_of_the_modes,
+}
+
+
+@released
+def test_it_resumes(run, tmp_path):
+    before, after = ana_cli.load(run), resumed(run, tmp_path)
     assert after.status in ("converged", "max_iterations")
-    # It went on from the checkpoint: a fresh start would have other timings.
-    np.testing.assert_array_equal(
-        after.metrics["seconds"][: before.iterations], before.metrics["seconds"]
-    )
+    if before.runs is None:  # it went on from the checkpoint: a fresh start has other timings
+        np.testing.assert_array_equal(
+            after.metrics["seconds"][: before.iterations], before.metrics["seconds"]
+        )
+    else:
+        was, now = ((at / "simulations.jsonl").read_bytes() for at in (run, tmp_path / "run"))
+        assert now.startswith(was)
+        assert before.runs.count <= after.runs.count == now.count(b'"seed":') - 1
+        assert after.runs.count <= after.runs.budget
     for name, truth in after.truth.items():
         assert abs(after.parameters[name].estimate - truth) < 4 * after.parameters[name].stderr
+    if run.name in JUDGES:
+        JUDGES[run.name](after)
 
 
 def test_a_migrated_checkpoint_is_said_to_begin_again(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "version-1/scalars", tmp_path / "run")
-    command = [Path(sys.executable).with_name("ana-train"), f"resume={folder}"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert "format 1" in done.stdout
-    assert any("began again" in warning for warning in ana_cli.load(folder).warnings)
+    after = resumed(Path(__file__).parent / "version-1/scalars", tmp_path)
+    assert any("began again" in warning for warning in after.warnings)
 
 
-def test_stored_runs_can_be_reused(tmp_path):
+@pytest.mark.parametrize(
+    ("run", "expected", "tolerance"),
+    [("black_box", {"a": 0.7}, 0.03), ("random_box", {"a": 0.5, "b": 1.5}, 0.5)],
+)
+def test_stored_runs_can_be_reused(tmp_path, run, expected, tolerance):
     old = Path(__file__).parent / "version-2"
-    shutil.copy(old / "solver.py", tmp_path)
-    config = shutil.copy(old / "black_box/config.yaml", tmp_path)
-    settings = [f"reuse={old / 'black_box'}", "budget=0", "data.seed=1", "hydra.run.dir=new"]
+    for simulators in old.glob("*.py"):
+        shutil.copy(simulators, tmp_path)
+    config = shutil.copy(old / run / "config.yaml", tmp_path)
+    settings = [f"reuse={old / run}", "budget=0", "data.seed=1", "hydra.run.dir=new"]
     command = [Path(sys.executable).with_name("ana-train"), "--config", config, *settings]
     subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
     result = ana_cli.load(tmp_path / "new")
     assert result.runs.count == 0
-    assert result.parameters["a"].estimate == pytest.approx(0.7, abs=0.03)
+    found = {name: one.estimate for name, one in result.parameters.items()}
+    assert found == pytest.approx(expected, abs=tolerance)

@@ -1,0 +1,2 @@
+def draw(theta, rng):
+    return theta["a"] + theta["b"] * rng.normal()
