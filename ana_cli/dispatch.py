@@ -12,7 +12,6 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from ana_cli import engine
-from ana_cli.blackbox.batches import PieceTask, SharedOut
 from ana_cli.blackbox.command import Command
 from ana_cli.blackbox.executors import Placement, executor_for
 from ana_cli.blackbox.identity import command_digest, function_digest
@@ -21,15 +20,18 @@ from ana_cli.blackbox.opening import open_store
 from ana_cli.blackbox.programs import program_of
 from ana_cli.blackbox.protocol import attempt
 from ana_cli.blackbox.shipping import FromSource
-from ana_cli.costly.fitting import check_budget, fit_costly
-from ana_cli.errors import InputError
+from ana_cli.engine.budget import check_budget, fit_on_budget
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings, ProblemSettings
-from ana_cli.simulation.calls import as_tensor, to_numpy
+from ana_cli.sources.calls import as_tensor, to_numpy
+from ana_cli.sources.workers import PieceTask, SharedOut
 from ana_cli.user_code import source_digest
+from ana_cli.validation.support import PAID, check_support
 from ana_cli.vectors import places
+
+PLANNER = 3  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
 
 
 class Screen(Protocol):
@@ -64,7 +66,7 @@ def run(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     if problem.backend == "blackbox" or settings.budget is not None:
-        return _run_costly(problem, observations, settings, around)
+        return _run_on_budget(problem, observations, settings, around)
     if not around.placement.is_cluster:
         return engine.run_fit(problem, observations, settings, watcher, checkpoint)
     task = PieceTask(_portable(problem, around.problem), problem.backend, settings.threads)
@@ -73,13 +75,11 @@ def run(
         return engine.run_fit(shared, observations, settings, watcher, checkpoint)
 
 
-def _run_costly(
+def _run_on_budget(
     problem: Problem, observations: Observations, settings: FitSettings, around: Surroundings
 ) -> Result:
-    engine.check_request(problem, observations, settings)
+    check_support(problem, observations, settings, PAID)
     check_budget(problem, settings)
-    if settings.device != "cpu":
-        raise InputError("A black box, or a fit with a budget, runs on device=cpu.")
     program = program_of(_portable(problem, around.problem), problem.backend, problem.noise_dim)
     known = {
         name: [*problem.known.values()][at]
@@ -89,6 +89,7 @@ def _run_costly(
     header = {
         "solver": _solver(problem, around.problem),
         "fit": _fit(problem, observations, settings, around.problem),
+        "planner": PLANNER,
     }
     task, is_command = partial(attempt, program), isinstance(program, Command)
     with (
@@ -102,7 +103,7 @@ def _run_costly(
             around.say(f"Going on from {made:,} stored runs.")
         ledger = Ledger(executor, store, settings.budget, settings.retries, around)
         store.note("unknowns", list(problem.unknowns))
-        result = fit_costly(
+        result = fit_on_budget(
             _in_torch(problem), observations, settings, ledger, around.screen.update
         )
     result._stored_runs = store.contents()

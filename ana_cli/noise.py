@@ -52,6 +52,14 @@ class Noise:
             return draws
         return torch.cat([draws, self.tensor(rng.standard_normal((size, columns - even)))], dim=1)
 
+    def even_box(self, size: int, columns: int) -> Tensor:
+        """Uniform with variance 1, evenly spread, and in no order that a context could share."""
+        points = math.sqrt(12) * (torch.special.ndtr(self.even_normal(size, columns)) - 0.5)
+        return self.at("order").shuffled(points)
+
+    def shuffled(self, rows: Tensor) -> Tensor:
+        return rows[self.tensor(self.rng().permutation(len(rows)))]
+
     def antithetic_normal(self, blocks: int, size: int, columns: int) -> Tensor:
         """(blocks, size, columns): in each block, a run of Sobol points and their negatives."""
         half = self.even_normal(blocks * (size // 2), columns).view(blocks, size // 2, columns)

@@ -35,6 +35,7 @@ class Problem:
     summaries: Callable[..., Any] | None = None  # the user's own, of a batch of trajectories
     # Under the backend "blackbox", `simulate` makes one run, and `noise_dim` belongs to this.
     observe: Callable[..., Any] | None = None
+    covariance: str | None = None  # of a joint law: "diagonal", "full", or as the data support
     tolerance: float | None = None  # of a stand-in for the simulator, in the outcomes' spread
 
     @classmethod
@@ -66,11 +67,17 @@ class Problem:
             burn_in=settings.burn_in,
             summaries=summaries,
             observe=observe,
+            covariance=settings.covariance,
         )
 
     @property
     def unknowns(self) -> tuple[str, ...]:
         return self.scalars + self.distributions
+
+    @property
+    def is_stand_in(self) -> bool:
+        """An interpolant, which holds only near its `init`."""
+        return self.tolerance is not None
 
     def bounds_key(self, name: str) -> str:
         """The setting that bounds this unknown, for a message."""

@@ -33,11 +33,13 @@ class Distribution:
     unresponsive_mass: float | None = None  # share where the simulator no longer responds
     quantiles_ci95: dict[str, tuple[float, float]] | None = None  # none for an arbitrary quantile
     arbitrary: list[str] = field(default_factory=list)  # not fixed by the data: "mean", "0.5", ...
-    # For a law of groups: the first two again with their errors, and correlations by other name.
+    # The first two again with their errors, and correlations by other name.
     mean_estimate: Estimate | None = None
     std_estimate: Estimate | None = None
     correlations: dict[str, Estimate] | None = None
     determined: bool | None = None  # its level and spread; None where that was not judged
+    family: str | None = None  # such as "normal" or "2 normals"
+    family_reason: str | None = None
 
 
 @dataclass
@@ -147,7 +149,7 @@ class Result:
 
     def sample(self, size: int, seed: int = 0) -> dict[str, np.ndarray]:
         """Draw `size` values of every unknown. Scalars repeat their estimate."""
-        from ana_cli.unknowns.records import draw_from_record
+        from ana_cli.laws.records import draw_from_record
 
         draws = {name: np.full(size, value.estimate) for name, value in self.parameters.items()}
         return draws if self._law is None else draws | draw_from_record(self._law, size, seed)

@@ -43,6 +43,7 @@ class FitSettings:
     checks: bool = True  # intervals, fit check, identifiability
     bootstrap: int = 0  # further fits, as replicates 1..N, whose spread gives the bands
     replicate: int = 0  # above 0, fit that bootstrap resample of the rows
+    starts: int = 1  # at least so many independent searches
     budget: int | None = None  # the most runs of the simulator, start and checks included
     retries: int = 1  # of a black box's run that failed
     reuse: str | None = None  # a folder whose stored runs the fit begins with
@@ -93,6 +94,7 @@ class ProblemSettings:
     parameters: list[str] | None = None  # None leaves the names to the user
     scalars: list[str] = field(default_factory=list)
     distributions: list[str] = field(default_factory=list)
+    covariance: str | None = None  # of their joint law: diagonal, full, or as the data support
     shapes: dict[str, int] = field(default_factory=dict)  # the length of each vector parameter
     integers: list[str] = field(default_factory=list)  # scalars that are whole numbers
     values: dict[str, Any] = field(default_factory=dict)  # a number, or a vector's list

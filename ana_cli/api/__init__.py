@@ -25,6 +25,8 @@ def fit(
     noise_dim: int | None = None,
     scalars: Sequence[str] | None = None,
     distributions: Sequence[str] | None = None,
+    components: int | None = None,
+    covariance: Literal["diagonal", "full"] | None = None,
     shapes: Mapping[str, int] | None = None,
     integers: Sequence[str] | None = None,
     values: Mapping[str, ArrayLike] | None = None,
@@ -47,6 +49,7 @@ def fit(
     device: str = FitSettings.device,
     seed: int = FitSettings.seed,
     threads: int = FitSettings.threads,
+    starts: int = FitSettings.starts,
     max_iterations: int | None = None,
     entropy: float = FitSettings.entropy,
     checks: bool = FitSettings.checks,
@@ -73,6 +76,8 @@ def fit(
         noise_dim: normal draws for one row. A batched function needs it, and so does `observe`.
         scalars: names of unknown numbers.
         distributions: names of unknowns that vary from row to row. Their joint law is learnt.
+        components: the number of normals in that law. By default, as many as the data support.
+        covariance: "diagonal" makes its entries independent, and "full" always correlates them.
         shapes: the length of each vector parameter. Its `theta[name]` has shape (batch, length),
             and results name its entries NAME[0], NAME[1] and so on.
         integers: scalars that are whole numbers.
@@ -97,6 +102,7 @@ def fit(
             {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
         backend: "numpy" passes NumPy arrays in place of torch tensors. "blackbox" calls
             `simulate(theta, rng[, context])` for one run, with floats and a NumPy generator.
+        starts: at least so many independent searches.
         budget: the most runs of the simulator, start and checks included.
         reuse: the folder of an earlier fit, whose stored runs this one begins with.
         store: a folder to which runs are written as they finish. The same call goes on from there.
@@ -120,6 +126,7 @@ def fit(
             backend=backend,
             scalars=scalars,
             distributions=distributions,
+            covariance=covariance,
             shapes=shapes,
             integers=integers,
             values=values,
@@ -135,6 +142,7 @@ def fit(
         if max_iterations is not None:
             settings.solved.max_iterations = arguments.plain(max_iterations)
             settings.alternating.max_iterations = arguments.plain(max_iterations)
+        settings.starts, settings.solved.components = arguments.plain([starts, components])
         settings.budget, settings.retries = arguments.plain([budget, retries])
         settings.reuse, folder = arguments.folder("reuse", reuse), arguments.folder("store", store)
         run = arguments.run_settings(time_limit, run_time_limit, workers, scheduler)

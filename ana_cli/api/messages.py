@@ -17,6 +17,7 @@ _ARGUMENTS = {
     "data.column": "columns",
     "data.columns": "columns",
     "data.dt": "dt",
+    "solved.components": "components",
     "solved.max_iterations": "max_iterations",
     "alternating.max_iterations": "max_iterations",
 }

@@ -8,6 +8,7 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -21,7 +22,7 @@ from ana_cli.blackbox.protocol import (
     Theta,
     describe_theta,
 )
-from ana_cli.blackbox.store import Record, Store, context_key
+from ana_cli.blackbox.store import CARRIED_OVER, Record, Store, context_key
 from ana_cli.errors import InputError, SimulatorError
 from ana_cli.result import FailedRun, Runs
 
@@ -54,13 +55,21 @@ class Ledger:
         self.store, self.budget, self.monitor = store, budget, monitor
         self._executor, self._most_retries = executor, retries
         self._reserve = min(math.ceil(RESERVE * (budget or 0)), retries * (budget or 0))
+        # Runs of an earlier format serve as reused ones do, but this fit has paid for them.
+        carried = store.stored.notes.get(CARRIED_OVER, {})
+        own = [record for record in store.stored.records if not record.is_reused]
+        self._carried = own[: carried.get("count", 0)]
+        self.carried_values: dict[str, float] = carried.get("values", {})
+        self.earlier_notes = store.stored.header.get("earlier", {}) | carried.get("notes", {})
+        self.reused = [one for one in store.stored.records if one.is_reused]
+        self.reused += [replace(one, is_reused=True) for one in self._carried]
         self._stored: dict[tuple[int, str | None, int], list[Record]] = defaultdict(list)
-        for record in store.stored.records:
+        for record in (*self.reused, *own[len(self._carried) :]):
             self._stored[record.seed, record.context, record.attempt].append(record)
-        self.reused = [record for record in store.stored.records if record.is_reused]
-        self._paid = len(store.stored.records) - len(self.reused)  # replayed yet or not
-        self.spent = self.expected = self._retried = self._rescued = self._streak = 0
-        self._seconds = self._waited = self._next_show = 0.0
+        self._paid, self.spent = len(own), len(self._carried)  # the first, replayed yet or not
+        self.expected = self._retried = self._rescued = self._streak = 0
+        self._seconds = sum((record.run.seconds for record in self._carried), 0.0)
+        self._waited = self._next_show = 0.0
         self._made = 0  # by this process
         self._kinds: Counter[str] = Counter()
         self._failures: list[FailedRun] = []
@@ -118,7 +127,7 @@ class Ledger:
     def account(self) -> Runs:
         return Runs(
             self.spent,
-            len(self.reused),
+            len(self.reused) - len(self._carried),
             self._seconds,
             dict(self._kinds),
             self._given_up,

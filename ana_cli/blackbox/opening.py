@@ -1,14 +1,16 @@
 """Which store a fit writes to: a new one, one that begins with reused runs, or its own so far."""
 
 import os
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from ana_cli.blackbox.protocol import Theta
-from ana_cli.blackbox.store import Store, Stored, read_store
+from ana_cli.blackbox.store import CARRIED_OVER, Store, Stored, read_store
+from ana_cli.compat.stores import last_values
 from ana_cli.errors import InputError
 from ana_cli.runs.folder import SIMULATIONS
+from ana_cli.settings import FitSettings
 
 
 def open_store(
@@ -19,12 +21,19 @@ def open_store(
     # Until a run has succeeded there is nothing to keep, and the simulator may still be mended.
     if path and os.path.lexists(path) and (stored := read_store(path)).has_outputs:
         _check_solver(stored, header, f"the runs in {folder} were made")
-        if stored.header["fit"] != header["fit"]:
+        if _deciding(stored.header["fit"]) != _deciding(header["fit"]):
             raise InputError(
                 f"{folder} holds the runs of a fit with other data, settings or observe. To begin "
                 "with them, give that folder as reuse, and a new one for this fit."
             )
-        return Store(stored, path, is_new=False)
+        store = Store(stored, path, is_new=False)
+        if stored.header.get("planner") != header["planner"] and CARRIED_OVER not in stored.notes:
+            own = [one.theta for one in stored.records if not one.is_reused]
+            values = last_values(own or [one.theta for one in stored.records])
+            store.note(
+                CARRIED_OVER, {"count": len(own), "values": values, "notes": {**stored.notes}}
+            )
+        return store
     stored = Stored(header)
     if reuse is not None:
         source = Path(os.path.expanduser(reuse), SIMULATIONS)
@@ -42,6 +51,27 @@ def check_source(folder: Path, source: str | None) -> None:
     stored = read_store(folder / SIMULATIONS)
     if source and stored.header["solver"].get("source") and stored.has_outputs:
         _check_solver(stored, {"solver": {"source": source}}, f"the runs in {folder} were made")
+
+
+def _deciding(fit: dict[str, Any]) -> dict[str, Any]:
+    """What decides which runs a fit asks for. A key at its default is as good as absent."""
+    idle = {
+        "checks",
+        "device",
+        "threads",
+        "reuse",
+        "solved" if fit.get("method") == "alternating" else "alternating",
+    }
+
+    def unusual(given: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
+        found = {
+            key: unusual(value, usual.get(key, {})) if isinstance(value, dict) else value
+            for key, value in given.items()
+            if value != usual.get(key)
+        }
+        return {key: value for key, value in found.items() if value not in ({}, [])}
+
+    return unusual({key: fit[key] for key in fit.keys() - idle}, asdict(FitSettings()))
 
 
 def _borrowed(old: Stored, header: dict[str, Any], known: Theta, names: set[str]) -> Stored:
@@ -62,6 +92,7 @@ def _borrowed(old: Stored, header: dict[str, Any], known: Theta, names: set[str]
             )
     earlier = old.header.get("earlier")
     notes = (earlier if isinstance(earlier, dict) else {}) | old.notes
+    notes.pop(CARRIED_OVER, None)
     return Stored(header | {"earlier": notes}, records, old.contexts, damaged=old.damaged)
 
 

@@ -18,6 +18,7 @@ from ana_cli.blackbox.protocol import Request, Run, Theta
 from ana_cli.runs.atomic import cannot_write, write_atomically
 from ana_cli.runs.formats import FORMAT_VERSION, parse_json, read_file
 
+CARRIED_OVER = "carried_over"  # the note on runs that an earlier release asked for
 _SYNC_SECONDS = 2.0  # a write outlives the process at once, and a power cut after this long
 _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
 
@@ -126,6 +127,7 @@ class Store:
     def note(self, name: str, value: Any) -> None:
         """For a fit that reuses these runs."""
         if self.stored.notes.get(name) != value:
+            self.stored.notes[name] = value
             self._write(_line({"note": name, "value": value}))
 
     def give_up(self) -> None:

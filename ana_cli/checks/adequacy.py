@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.significance import Finding, binomial_below, two_sided
-from ana_cli.moments.bases import Projection
-from ana_cli.moments.scaling import Scaling, principal_axes
 from ana_cli.noise import Noise
 from ana_cli.result import FitCheck
+from ana_cli.summaries.bases import Projection
+from ana_cli.summaries.scaling import Scaling, principal_axes
 
 LEVEL = 0.05
 # Of the level, for the order of the rows: every error rests on it, however many columns there are.
@@ -125,8 +125,8 @@ def minor_patterns(
         ours, moved = ranks[: len(observed)], ranks[len(observed) :].view(batches.shape[:2])
         for degree in (1, 2):
             means = _legendre(moved, degree).mean(dim=1)
-            doubt = float((means - means[0]).square().sum())
-            found.append(_moment(name, ours, theirs, degree, doubt))
+            further = float((means - means[0]).square().sum())
+            found.append(_moment(name, ours, theirs, degree, further))
     # Together they take the share of one view, so that many columns blunt no other test.
     weight = max(len(found) / (len(MOMENTS) + 1), 1)
     for p_value, words in sorted(found)[: len(MOMENTS) + 1]:
@@ -150,9 +150,9 @@ def _marginal(name: str, ours: Tensor, theirs: Tensor) -> Iterator[Finding]:
     yield min(len(TAILS) * p_value, 1.0), words
 
 
-def _moment(name: str, ours: Tensor, theirs: Tensor, degree: int, doubt: float = 0.0) -> Finding:
+def _moment(name: str, ours: Tensor, theirs: Tensor, degree: int, further: float = 0.0) -> Finding:
     aspect, more, less = MOMENTS[degree - 1]
-    z = _z(_legendre(ours, degree), _legendre(theirs, degree), doubt)
+    z = _z(_legendre(ours, degree), _legendre(theirs, degree), further)
     how = more if z > 0 else less
     return two_sided(z), f"The {aspect} of {name}: the observations {how} the simulations."
 
@@ -229,6 +229,6 @@ def _legendre(ranks: Tensor, degree: int) -> Tensor:
     return (x, 3 * x**2 - 1, 5 * x**3 - 3 * x, 35 * x**4 - 30 * x**2 + 3)[degree - 1]
 
 
-def _z(ours: Tensor, theirs: Tensor, doubt: float = 0.0) -> float:
-    variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs)) + doubt
+def _z(ours: Tensor, theirs: Tensor, further: float = 0.0) -> float:
+    variance = float(theirs.var()) * (1 / len(ours) + 1 / len(theirs)) + further
     return float(ours.mean() - theirs.mean()) / math.sqrt(variance + 1e-300)

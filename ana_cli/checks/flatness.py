@@ -5,9 +5,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ana_cli.checks.equations import Equations
+from ana_cli.summaries.equations import Equations
 
-DOUBT = 2.0  # a slope is real if it is this many times the difference of its two estimates
+REAL = 2.0  # a slope is real if it is this many times the difference of its two estimates
 FURTHER_EFFORTS = (8, 32)  # multiples of the first simulations
 _INVOLVED = 0.1  # of a flat direction's length
 
@@ -17,15 +17,15 @@ def real_directions(equations: Equations) -> tuple[Tensor, Tensor, Tensor, Tenso
     first, second = equations.slopes
     left, sizes, turns = torch.linalg.svd((first + second) / 2)
     sizes = torch.cat([sizes, sizes.new_zeros(len(turns) - len(sizes))])
-    doubt = ((first - second) @ turns.T).square().mean(dim=0).sqrt()
-    return left, sizes, turns, sizes > equations.rounding * sizes[0] + DOUBT * doubt
+    noise = ((first - second) @ turns.T).square().mean(dim=0).sqrt()
+    return left, sizes, turns, sizes > equations.rounding * sizes[0] + REAL * noise
 
 
 def sharpened(equations: Equations) -> Equations:
     """Simulate more along each direction whose slope does not stand out from its noise."""
     for effort in FURTHER_EFFORTS:
         *_, turns, real = real_directions(equations)
-        if real.all():
+        if real.all() or equations.slopes_along is None:
             break
         axes, slopes = equations.axes @ turns.T, equations.slopes @ turns.T
         axes[:, ~real] /= 2  # the two estimates also differ where a long step meets a bend
@@ -37,7 +37,7 @@ def sharpened(equations: Equations) -> Equations:
 def flat_groups(equations: Equations, directions: Tensor) -> list[list[int]]:
     """Scalars that the flat `directions` tie together, whichever basis they come in."""
     # A scalar takes part by its own effect, or if it has none, by its move.
-    effects = equations.by_scalar.norm(dim=0).maximum(_INVOLVED**2 / equations.units)
+    effects = equations.by_scalar.norm(dim=0).maximum(_INVOLVED**2 / equations.scales)
     basis = torch.linalg.qr(effects[:, None] * directions).Q
     linked = (basis @ basis.T).abs() > _INVOLVED**2
     groups: list[set[int]] = []

@@ -7,39 +7,42 @@ from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
 from ana_cli.checks.skew import Z95, Skew
+from ana_cli.laws.space import Space
 from ana_cli.result import Estimate
-from ana_cli.simulation.response import RESPONSE
-from ana_cli.unknowns.space import Space
+from ana_cli.sources.response import RESPONSE
+from ana_cli.summaries.equations import Equations
 
 AT_BOUND = 0.02  # standard errors
 FAR_OUT = 10.0  # in u: this close to a bound, a scalar has no slope left
 TRADE_OFF = 0.98  # a correlation of errors
 LARGE_SHORTFALL = 2.0
+HIDDEN, NOTABLE = 0.1, 0.03  # a law's share of a variance, and then an error in effect scales
 
 
 def judge_scalars(
     space: Space,
     scalars: Tensor,
-    steps: Tensor,
+    equations: Equations,
     errors: Errors,
     telling: Tensor,
     profiles: list[Tensor],
     skews: list[Skew],
     freedom: int,
-) -> tuple[dict[str, Estimate], list[str]]:
-    """Each scalar's estimate and interval, and the warnings, which go by the `telling` errors.
+) -> tuple[dict[str, Estimate], list[str], list[str]]:
+    """Each scalar's estimate and interval, the warnings on loose ones, and other warnings.
 
-    Only the leading scalars that have `profiles` are the user's own. The rest describe a law.
+    They go by the `telling` errors. Only the leading scalars that have `profiles` are the user's.
     """
-    names, estimates, warnings = space.problem.scalars, {}, []
+    names, estimates, loose, others = space.problem.scalars, {}, [], []
     for group in errors.flat:
         first, place = group[0], float(scalars[group[0]])
-        is_upper = place > 0
-        is_bounded = math.isfinite(space.intervals[first].ends[is_upper])
-        if len(group) == 1 and first < len(profiles) and is_bounded and abs(place) > FAR_OUT:
-            warnings.append(_at_bound(space, first, is_upper))
-        else:
-            warnings.append(_flat_warning([names[index] for index in group]))
+        is_bounded = math.isfinite(space.intervals[first].ends[place > 0])
+        if len(group) > 1:
+            loose.append(_flat_warning([names[index] for index in group]))
+        elif first < len(profiles) and is_bounded and abs(place) > FAR_OUT:
+            others.append(_at_bound(space, first, place > 0))
+        elif first < len(profiles):  # a law has warnings of its own
+            loose.append(_flat_warning([names[first]], equations.from_law is not None))
     for index, (name, value) in enumerate(list(space.estimates(scalars).items())[: len(profiles)]):
         interval = space.intervals[index]
         if any(index in group for group in errors.flat):
@@ -49,9 +52,11 @@ def judge_scalars(
         low, high = interval.ends
         ends = skews[index].ends(value, stderr, freedom)
         ends = [max(ends[0], low), min(ends[1], high)]
-        # The change in the scalar that moves the outcomes by their own spread.
-        reach = float(steps[index] * interval.log_slope(scalars[index]).exp()) / RESPONSE
-        warning = _warning(space, index, value, float(telling[index]))
+        room, is_upper = min((value - low, False), (high - value, True))
+        is_at_bound = errors.is_beyond[index] or room < AT_BOUND * min(
+            float(telling[index]), (high - low) / 10
+        )
+        warning = None if is_at_bound else _if_loose(name, value, float(telling[index]), low, high)
         for side, word in enumerate(("lower", "upper")):
             if _stays_flat(profiles[index], value, ends[side], side):
                 ends[side] = float(profiles[index][-side, 0])
@@ -59,7 +64,8 @@ def judge_scalars(
                     f"The data hardly constrain {name}: they set no {word} limit. Its interval "
                     f"stops at {ends[side]:.3g} only because the search for one did."
                 )
-        if warning is None and errors.law_share[index] > 0.1 and stderr > 0.03 * reach:
+        effect = equations.axes[index].norm() / RESPONSE * interval.log_slope(scalars[index]).exp()
+        if warning is None and errors.law_share[index] > HIDDEN and stderr > NOTABLE * effect:
             warning = (
                 f"{name} trades off with the law of {', '.join(space.problem.distributions)}: "
                 "a change in one can hide in the other. Fix it at a known value if you can."
@@ -67,14 +73,17 @@ def judge_scalars(
         if index in space.integers:
             ends = [round(end, 0) for end in ends]
         lower, upper = (end if math.isfinite(end) else None for end in ends)
-        estimates[name] = Estimate(value, stderr, (lower, upper), warning is None)
-        if warning is None and errors.shortfall[index] > LARGE_SHORTFALL and stderr > 0.01 * reach:
-            warning = (
+        estimates[name] = Estimate(value, stderr, (lower, upper), not (warning or is_at_bound))
+        if is_at_bound:
+            others.append(_at_bound(space, index, is_upper))
+        elif warning:
+            loose.append(warning)
+        elif errors.shortfall[index] > LARGE_SHORTFALL and stderr > 1e-6 * abs(value):
+            others.append(
                 f"{name} is {float(errors.shortfall[index]):.0f} sampling errors from the value "
                 "that fits best, and its interval is widened to match."
             )
-        warnings += [warning] if warning else []
-    return estimates, warnings + _trade_offs(estimates, errors.correlation)
+    return estimates, loose + _trade_offs(estimates, errors.correlation), others
 
 
 def _trade_offs(estimates: dict[str, Estimate], correlation: Tensor) -> list[str]:
@@ -100,11 +109,8 @@ def _at_bound(space: Space, index: int, is_upper: bool) -> str:
     )
 
 
-def _warning(space: Space, index: int, value: float, stderr: float) -> str | None:
-    name, (low, high) = space.problem.scalars[index], space.intervals[index].ends
-    room, is_upper = min((value - low, False), (high - value, True))
-    if room < AT_BOUND * min(stderr, 0.1 * (high - low)):
-        return _at_bound(space, index, is_upper)
+def _if_loose(name: str, value: float, stderr: float, low: float, high: float) -> str | None:
+    room = min(value - low, high - value)
     # That a scalar without bounds may be zero is a finding, and no fault.
     if Z95 * stderr > max(abs(value), room) or 2 * Z95 * stderr > 0.7 * (high - low):
         return (
@@ -121,7 +127,12 @@ def _stays_flat(curve: Tensor, value: float, end: float, side: int) -> bool:
     return bool(beyond.any() and curve[distances > 0, 1].max() < 1)
 
 
-def _flat_warning(names: list[str]) -> str:
+def _flat_warning(names: list[str], has_law: bool = False) -> str:
+    if len(names) == 1 and has_law:
+        return (
+            f"{names[0]} trades off with the law, or the simulations do not respond to it, so its "
+            "estimate is arbitrary. Fix it at a known value."
+        )
     if len(names) == 1:
         return (
             f"The data do not constrain {names[0]}: near its estimate the simulations do not "

@@ -1,56 +1,86 @@
-"""Bands on a law's quantiles, and the names of what the data leave open."""
+"""Intervals for a law's quantiles and moments, and the names of what the data leave open."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ana_cli.bands import BOOTSTRAP_LEVELS, band
+from ana_cli.checks.law_moments import describe_moments, small_sample_quantile
+from ana_cli.checks.skew import Z95
+from ana_cli.laws.law_errors import LawErrors
 from ana_cli.result import Result
-from ana_cli.simulation.calls import to_numpy
-from ana_cli.unknowns.law_errors import LawErrors
-from ana_cli.unknowns.space import Space
+from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.source import Source
 from ana_cli.vectors import spans
 
 # The error of a level and a spread together, in spreads. A law is not determined where that is
 # notable, and also several times what its own draws would leave. Beyond the last it is arbitrary.
 NOTABLE, OVER_EXACT, ARBITRARY = 0.08, 3.0, 0.3
-TRIMMED = 5  # levels at either end, so that a long tail does not count as doubt
+TRIMMED = 5  # levels at either end, so that a long tail does not count as error
 PLOTTED = 79  # replicates
 LEAST_WEIGHT = 0.25  # of an entry in a direction, over the largest
 
 
-def describe_errors(result: Result, space: Space, errors: LawErrors, rows: int) -> None:
-    names, first = space.problem.distributions, len(space.problem.scalars)
-    limit = max(NOTABLE, OVER_EXACT * (1.5 / rows) ** 0.5)
+def describe_errors(result: Result, source: Source, errors: LawErrors, samples: Tensor) -> None:
+    names, first, units = (
+        source.problem.distributions,
+        len(source.problem.scalars),
+        source.units.count,
+    )
+    limit, u = max(NOTABLE, OVER_EXACT * (1.5 / units) ** 0.5), samples[:, first:]
+    table = u.quantile(u.new_tensor(BOOTSTRAP_LEVELS), dim=0).T
+    replicates = table.lerp(errors.quantiles, small_sample_quantile(units) / Z95)
     judged = []
     for index, name in enumerate(names):
         law = result.distributions[name]
-        values = to_numpy(space.intervals[first + index].value(errors.quantiles[:, index]))
-        # Mass where the simulator does not respond has its own warning, and would hide the rest.
-        if not law.arbitrary:
+        values = to_numpy(source.intervals[first + index].value(replicates[:, index]))
+        if errors.unbounded is not None:
+            level, spread = errors.unbounded[index, :2].tolist()
+            law.determined = not (level or spread)
+            if not law.determined:
+                law.arbitrary = ["mean"] * level + ["std"] * spread + [*law.quantiles]
+        elif not law.arbitrary:  # mass where the simulator does not respond would hide the rest
             judged.append(index)
-            doubt = min(_doubt(values), _doubt(to_numpy(errors.quantiles[:, index])))
-            law.determined = doubt <= limit
-            if doubt > max(ARBITRARY, limit):
+            error = min(map(_relative_error, (values, to_numpy(errors.quantiles[:, index]))))
+            law.determined = error <= limit
+            if error > max(ARBITRARY, limit):
                 law.arbitrary = ["mean", "std", *law.quantiles]
-                continue
-        result._diagnostics.bootstrap_quantiles[name] = values[:PLOTTED]
+        if law.determined is False and law.arbitrary:
+            continue
+        result._diagnostics.bootstrap_quantiles[name] = np.sort(values[:PLOTTED])
         lows, highs = band(values)
         law.quantiles_ci95 = {
             level: (min(at, _at_level(level, lows)), max(at, _at_level(level, highs)))
             for level, at in law.quantiles.items()
             if level not in law.arbitrary
         }
+    describe_moments(result, source, errors, u)
     result._diagnostics.mean_errors = to_numpy(errors.mean_errors[:PLOTTED])
     if len(judged) > 1:
         result.undetermined = [
             {names[judged[index]]: weight for index, weight in direction.items()}
             for direction in _open_directions(errors, judged, limit)
         ]
-    result.warnings += _warnings(result)
+    result.warnings += _at_zero(result) + _warnings(result)
 
 
-def _doubt(quantiles: np.ndarray) -> float:
+def _at_zero(result: Result) -> list[str]:
+    """Spreads that the data cannot tell from none, where they do show the level."""
+    names = []
+    for name, law in result.distributions.items():
+        spread = law.std_estimate
+        if spread and spread.ci95 and spread.ci95[0] == 0 and "mean" not in law.arbitrary:
+            spread.identified = False
+            names.append(name)
+    if not names:
+        return []
+    return [
+        f"The spread of {', '.join(spans(names))} is at zero, or the data cannot tell it from "
+        "zero. If all units share one value, list it in problem.scalars."
+    ]
+
+
+def _relative_error(quantiles: np.ndarray) -> float:
     middle = quantiles[:, TRIMMED:-TRIMMED]
     with np.errstate(all="ignore"):
         levels, spreads = middle.mean(axis=1), middle.std(axis=1)
@@ -64,7 +94,7 @@ def _at_level(level: str, values: np.ndarray) -> float:
 
 
 def _open_directions(errors: LawErrors, kept: list[int], limit: float) -> list[dict[int, float]]:
-    """Moves of the draws along which the level or the spread is in doubt."""
+    """Moves of the draws along which the level or the spread is left open."""
     covariance = errors.covariance[kept][:, kept]
     spreads = (covariance.diagonal() + errors.mean_errors[:, kept].var(dim=0)).sqrt()
     sizes, axes = torch.linalg.eigh(covariance / spreads / spreads[:, None])
@@ -74,9 +104,9 @@ def _open_directions(errors: LawErrors, kept: list[int], limit: float) -> list[d
     growths = white @ errors.covariance_errors[:, kept][..., kept] @ white.T / 2
     scatter = shifts.T @ shifts + (growths @ growths).sum(dim=0) / len(kept)
     axes = torch.linalg.eigh(scatter).eigenvectors
-    doubts = (shifts @ axes).square() + ((growths @ axes) * axes).sum(dim=1).square()
+    squares = (shifts @ axes).square() + ((growths @ axes) * axes).sum(dim=1).square()
     found = []
-    for move in _echelon((root @ axes[:, doubts.mean(dim=0) > limit**2]).T):
+    for move in _echelon((root @ axes[:, squares.mean(dim=0) > limit**2]).T):
         involved = (move.abs() >= LEAST_WEIGHT * move.abs().max()).nonzero()[:, 0]
         weights = (move * spreads)[involved]
         weights = weights / weights[weights.abs().argmax()]

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.significance import Finding
-from ana_cli.designs import Design
+from ana_cli.units import Units
 
 WINDOWS = (5, 40)  # rows: for repeated measures, and for blocks of a series
 _WORDS = (
@@ -17,15 +17,15 @@ _WORDS = (
 )
 
 
-def dependence_on_neighbours(design: Design, simulated: Tensor, rows: Tensor) -> Iterator[Finding]:
+def dependence_on_neighbours(units: Units, simulated: Tensor, rows: Tensor) -> Iterator[Finding]:
     """Autocovariances of each row's rank under the model, summed in Bartlett's window."""
-    changes = design.observed.diff(dim=0)
+    changes = units.observed.diff(dim=0)
     is_sorted = ((changes >= 0).all(dim=0) | (changes <= 0).all(dim=0)) & changes.any(dim=0)
     if is_sorted.any():
         return
-    ranks = _centred_ranks(design, simulated, rows)
+    ranks = _centred_ranks(units, simulated, rows)
     ranks = ranks - ranks.mean(dim=0)
-    windows = [window for window in WINDOWS if window <= design.size / 4]
+    windows = [window for window in WINDOWS if window <= units.size / 4]
     if windows:
         yield min(len(windows) * min(_p_value(ranks, window) for window in windows), 1.0), _WORDS
 
@@ -40,12 +40,12 @@ def _p_value(ranks: Tensor, window: int) -> float:
     return float(torch.special.gammaincc(half, (half + z * half.sqrt()).clamp(min=0)))
 
 
-def _centred_ranks(design: Design, simulated: Tensor, rows: Tensor) -> Tensor:
+def _centred_ranks(units: Units, simulated: Tensor, rows: Tensor) -> Tensor:
     """The share of a row's simulations below it, less that above. Its mean is 0, ties or not."""
-    observed = design.observed
-    if design.context is None:
+    observed = units.observed
+    if units.context is None:
         ordered, values = simulated.T.contiguous().sort().values, observed.T.contiguous()
         below, up_to = (torch.searchsorted(ordered, values, right=right) for right in (False, True))
         return (below + up_to - len(simulated)).T.double() / len(simulated)
     signs = torch.zeros_like(observed).index_add_(0, rows, (observed[rows] - simulated).sign())
-    return signs / rows.bincount(minlength=design.size).clamp(min=1)[:, None]
+    return signs / rows.bincount(minlength=units.size).clamp(min=1)[:, None]

@@ -5,12 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from ana_cli.checks.equations import Equations
 from ana_cli.checks.intervals import Errors
-from ana_cli.errors import SimulatorError
-from ana_cli.moments.scaling import NEGLIGIBLE, whitening
-from ana_cli.simulation.simulator import NotFinite
-from ana_cli.unknowns.space import Space
+from ana_cli.laws.space import Space
+from ana_cli.sources.source import where_defined
+from ana_cli.summaries.equations import Equations
+from ana_cli.summaries.scaling import NEGLIGIBLE, whitening
 
 _OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
 
@@ -23,8 +22,10 @@ def profile(
     The others stay, or follow as the linearised equations say, whichever fits better. What that
     leaves over in their directions is projected out.
     """
-    interval, units = space.intervals[index], equations.units
-    at_estimate = equations.mean(scalars[None])[0]
+    interval, scales = space.intervals[index], equations.scales
+    mean = equations.mean
+    assert mean is not None
+    at_estimate = mean(scalars[None])
     white, _ = whitening(equations.covariance, NEGLIGIBLE * equations.covariance.diagonal())
     slopes = white.T @ equations.by_scalar
     # The last of a flat group can do nothing that the rest cannot, and would only add its noise.
@@ -35,7 +36,7 @@ def profile(
     inverse = torch.linalg.pinv(basis, rtol=1e-7) if others else basis.T
 
     offsets = scalars.new_tensor(_OFFSETS)
-    places = scalars[index] + offsets * units[index] / 2
+    places = scalars[index] + offsets * scales[index] / 2
     if not any(index in group for group in errors.flat):
         estimate, (low, high) = interval.value(scalars[index]), interval.ends
         room = torch.where(offsets < 0, estimate - low, high - estimate)
@@ -44,12 +45,10 @@ def profile(
         )
 
     def rises(moves: Tensor) -> Tensor:
-        try:
-            shifts = (equations.mean(scalars + moves) - at_estimate) @ white
-        except (NotFinite, SimulatorError):  # the curve ends where the simulator does
-            if len(moves) > 1:
-                return torch.cat([rises(half) for half in moves.chunk(2)])
-            return moves.new_full((1,), math.inf)
+        """The curve ends where the simulator does."""
+        shifts = (
+            where_defined(mean, scalars + moves, math.nan * at_estimate) - at_estimate
+        ) @ white
         return (shifts - shifts @ inverse.T @ basis.T).square().sum(dim=1)
 
     alone = scalars.new_zeros(len(places), len(scalars))
@@ -58,7 +57,7 @@ def profile(
         -(inverse @ slopes[:, index]) / norms * alone[:, index, None],
         alone.clone(),
     )
-    together[:, others] = following.clamp(-3 * units[others], 3 * units[others])
+    together[:, others] = following.clamp(-3 * scales[others], 3 * scales[others])
     lowest = rises(together)
     # Staying can do better only where following leads too far.
     stay = (following != together[:, others]).any(dim=1) | ~lowest.isfinite()

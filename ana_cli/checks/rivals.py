@@ -1,91 +1,150 @@
-"""Look for a second optimum, far from the estimate, that fits the data as well."""
+"""Look for a second answer, far from the estimate, that fits the data as well.
 
-from collections.abc import Iterator
+Most are mirror images: a sign has changed, or two unknowns have swapped. One counts if it is as
+close to the data as the estimate is, while the point halfway is not.
+"""
+
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 
 import torch
 from torch import Tensor
 
-from ana_cli.errors import SimulatorError
-from ana_cli.moments.calibration import Calibration, ScoreBuilder
-from ana_cli.moments.effort import COARSE
-from ana_cli.moments.quantile_distance import QuantileDistance
+from ana_cli.fitting.search import rough_distance
+from ana_cli.fitting.solved.score_stages import Progress
+from ana_cli.laws.state import Start
 from ana_cli.noise import Noise
-from ana_cli.simulation.simulator import NotFinite, Simulator
-from ana_cli.solvers.basin_hopping import TIE
+from ana_cli.result import Result
 from ana_cli.solvers.gauss_newton import descend
+from ana_cli.sources.paid import PaidSource
+from ana_cli.sources.source import FAULTS, Source
+from ana_cli.summaries.protocol import Summary
+from ana_cli.summaries.quantile_distance import QuantileDistance
+from ana_cli.summaries.rough import RoughDistance
+from ana_cli.summaries.rows import RowSummary
 
-DISTANT = 5.0  # standard errors
-SYMMETRIC = 1e-3  # a change in the rough distance that is rounding
+DISTANT = 5.0  # standard errors, or for a law's centre half its spread
+BARRIER = 10.0  # times as large a rise in cost halfway
 SEARCHES, PROPOSALS = 3, 64
 LEAST_BUDGET = 2**20  # simulations; a costlier fit allows a third as many as it has taken
 REFINEMENTS = 4  # steps of Fisher scoring
 AS_WELL = 0.5  # a rise in misfit, which is a chi-square over its degrees of freedom
 MOST_NAMED = 4
+OPENING = "A second, distant answer"
 
 
-def second_optimum(
-    simulator: Simulator, estimate: Tensor, stderr: Tensor, known: Calibration, noise: Noise
+def second_answer(
+    result: Result,
+    source: Source,
+    start: Start,
+    noise: Noise,
+    solved: tuple[Summary, Progress] | None = None,
 ) -> list[str]:
-    """A warning, if a short search finds one."""
-    builder, landscape = ScoreBuilder(simulator), QuantileDistance(simulator, noise.at("distance"))
-    last = simulator.simulations + max(simulator.simulations // 3, LEAST_BUDGET)
+    """A warning, if a short search finds one. A `solved` summary has the last word."""
+    if any(warning.startswith(OPENING) for warning in result.warnings):
+        return []
+    errors = [one.stderr or math.inf for one in result.parameters.values()]
+    errors += [law.std / 2 for law in result.distributions.values()]
 
-    def apart(point: Tensor) -> Tensor:
-        here, there = (torch.stack([*simulator.values(at).values()]) for at in (estimate, point))
-        return (there - here).abs() / stderr
+    def apart(centre: Tensor) -> Tensor:
+        return (source.stacked(centre) - source.stacked(start.centre)).abs() / centre.new_tensor(
+            errors
+        )
 
-    cost = float(landscape.cost(estimate[None]))
-    for start in _starts(simulator, landscape, estimate, known.units, noise):
-        with suppress(NotFinite, SimulatorError, torch.linalg.LinAlgError):
-            rival = start
-            if abs(float(landscape.cost(start[None])) - cost) > SYMMETRIC:
-                found = descend(landscape, start, torch.ones_like(landscape.is_log))
-                is_new = found.cost < cost + TIE and apart(found.point).max() > DISTANT
-                rival = _refined(builder, found.point) if is_new else estimate
-            if apart(rival).max() > DISTANT:
-                ours, theirs = (builder.misfit(at, known) for at in (estimate, rival))
-                if theirs < ours + AS_WELL and landscape.cost(rival[None]) < cost + TIE:
-                    return [_warning(simulator, rival, apart(rival))]
-        if simulator.simulations > last:
-            break
+    def fits_as_well(rival: Start) -> bool:
+        if solved is None:
+            return True
+        summary, state = solved
+        points = state.point.repeat(2, 1)
+        points[1, : len(rival.centre)] = rival.centre
+        ours, theirs = (summary.misfit(point, state.calibration) for point in points)
+        return theirs < ours + AS_WELL
+
+    if isinstance(source, PaidSource):
+        source.release(points=2 + len(source.signed))
+    distance = rough_distance(source, noise, source.is_random, is_close=True)
+    here = distance.point_of(start)
+    images = _mirror_images(distance, here)
+    images = images[apart(distance.as_u(images[:, : distance.count])).amax(dim=1) > DISTANT]
+    rivals = _beyond_a_barrier(distance, here, images)
+    if solved and isinstance(solved[0], RowSummary) and not source.problem.is_stand_in:
+        assert isinstance(distance, QuantileDistance)
+        rivals = chain(rivals, _descents(distance, solved[0], here, images, apart, noise))
+    for rival in rivals:
+        with suppress(*FAULTS):
+            if apart(rival.centre).max() > DISTANT and fits_as_well(rival):
+                return [_warning(source, rival.centre, apart(rival.centre))]
     return []
 
 
-def _starts(
-    simulator: Simulator, landscape: QuantileDistance, estimate: Tensor, units: Tensor, noise: Noise
-) -> Iterator[Tensor]:
-    """The best change of a sign, the best swap of two, and then points all round the estimate."""
-    mirrored = estimate * (1 - 2 * torch.ones_like(estimate).diag())
-    yield mirrored[landscape.cost(mirrored).argmin()]
-    if pairs := [list(pair) for pair in islice(combinations(range(len(estimate)), 2), PROPOSALS)]:
-        swapped = estimate.repeat(len(pairs), 1)
-        for point, pair in zip(swapped, pairs, strict=True):
-            point[pair] = estimate[pair[::-1]]
-        yield swapped[landscape.cost(swapped).argmin()]
-    scale = units.maximum((estimate - simulator.first_guess()).abs())
-    for search in range(SEARCHES):
-        turns = noise.at(search).even_normal(PROPOSALS, len(estimate))
-        proposals = estimate + scale * turns * (len(estimate) ** 0.5 / turns.norm(dim=1))[:, None]
-        yield proposals[landscape.cost(proposals).argmin()]
+def _mirror_images(distance: RoughDistance, here: Tensor) -> Tensor:
+    """Each sign changed. Where runs are cheap, also each free coordinate's, and each pair swapped."""
+    space, count, source = distance.space, distance.count, distance.source
+    flips = 1 - 2 * torch.ones_like(here).diag()[:count]
+    signs = here.repeat(count, 1)
+    signs[:, :count] = space.free(space.stacked(here[:count]) * flips[:, :count])
+    images = [signs[source.signed]]
+    if not source.is_paid:
+        images.append((here * flips)[distance.is_log[:count]])
+        for pair in islice(combinations(range(count), 2), PROPOSALS):
+            images.append(here[None].clone())
+            images[-1][0, list(pair)] = here[list(pair[::-1])]
+    return torch.cat(images)
 
 
-def _refined(builder: ScoreBuilder, point: Tensor) -> Tensor:
-    known = builder.calibrate(point)
-    for _ in range(REFINEMENTS):
-        score, known = builder.score(point, known, COARSE)
-        step = torch.linalg.solve(score.slopes, score.observed.mean(dim=0))
-        point = point + step / (step / known.units).norm().clamp(min=1)
-    return point
+def _beyond_a_barrier(distance: RoughDistance, here: Tensor, images: Tensor) -> Iterator[Start]:
+    if not len(images):
+        return
+    costs = distance.cost(torch.cat([here[None], images]))
+    rises, order = (costs[1:] - costs[0]).sort()
+    for rise, image in zip(rises[:2].tolist(), images[order], strict=False):
+        barrier = float(distance.cost((here + image)[None] / 2) - costs[0])
+        barrier = (
+            barrier if math.isfinite(barrier) else distance.tie * (not distance.source.is_paid)
+        )
+        if barrier >= distance.tie and rise < barrier / BARRIER + distance.tie / 2:
+            yield distance.start_at(image)
 
 
-def _warning(simulator: Simulator, rival: Tensor, apart: Tensor) -> str:
-    values = list(simulator.estimates(rival).items())
+def _descents(
+    distance: QuantileDistance,
+    summary: RowSummary,
+    here: Tensor,
+    images: Tensor,
+    apart: Callable[[Tensor], Tensor],
+    noise: Noise,
+) -> Iterator[Start]:
+    """From the best mirror image, and then from points all round the estimate."""
+    source, cost = distance.source, float(distance.cost(here[None]))
+    last = source.simulations + max(source.simulations // 3, LEAST_BUDGET)
+    scale = (
+        (here - distance.space.first_guess()).abs().maximum(here.abs().where(~distance.is_log, 1))
+    )
+    for search in range(1 + SEARCHES):
+        turns = noise.at(search).even_normal(PROPOSALS, len(here))
+        around = here + scale * turns * (len(here) ** 0.5 / turns.norm(dim=1))[:, None]
+        proposals = around if search or not len(images) else images
+        with suppress(*FAULTS):
+            found = descend(distance, proposals[distance.cost(proposals).argmin()], scale >= 0)
+            u = distance.as_u(found.point)
+            if found.cost < cost + distance.tie and apart(u).max() > DISTANT:
+                rival = Start(summary.refined(u, REFINEMENTS), u[:0])
+                if distance.cost(distance.point_of(rival)[None]) < cost + distance.tie:
+                    yield rival
+        if source.simulations > last:
+            return
+
+
+def _warning(source: Source, rival: Tensor, apart: Tensor) -> str:
+    values, problem = list(source.estimates(rival).items()), source.problem
     far = sorted(apart.topk(min(int((apart > DISTANT).sum()), MOST_NAMED)).indices.tolist())
-    where = ", ".join(f"{values[index][0]} = {values[index][1]:.4g}" for index in far)
+    where = ", ".join(
+        f"{name} {'around' if name in problem.distributions else '='} {value:.4g}"
+        for name, value in (values[index] for index in far)
+    )
     return (
-        f"A second, distant answer fits the data about as well, with {where}. The intervals "
-        f"describe only the first. To rule one out, set "
-        f"{simulator.problem.bounds_key(values[far[0]][0])}."
+        f"{OPENING} fits the data about as well, with {where}. The intervals describe only the "
+        f"first. To rule one out, set {problem.bounds_key(values[far[0]][0])}."
     )

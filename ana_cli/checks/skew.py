@@ -6,7 +6,7 @@ by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their inform
 scalar orthogonal to the others, as a spread or a shape about is. For a logit's coefficient it
 would have the wrong sign, so only scalars with a bound get it. Where the information changes so
 fast, or the rows are so few, that second order is in doubt, it also reaches to the ends that
-`inversion` finds. Those alone would lose the sandwich's protection on the side that is steep.
+`likelihood_ratio` finds. Those alone would lose the sandwich's protection on the side that is steep.
 """
 
 import math
@@ -16,12 +16,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ana_cli.checks.equations import Equations
 from ana_cli.checks.intervals import Errors
-from ana_cli.checks.inversion import profile_ends
-from ana_cli.errors import SimulatorError
-from ana_cli.simulation.simulator import NotFinite, Simulator
-from ana_cli.unknowns.bounds import stretch
+from ana_cli.checks.likelihood_ratio import profile_ends
+from ana_cli.laws.bounds import Interval
+from ana_cli.laws.space import Space
+from ana_cli.sources.source import FAULTS, Source
+from ana_cli.summaries.equations import Equations
 
 Z95 = 1.959964
 STEEPEST = 0.5  # change in the log of an error, over one error: the expansion fails beyond it
@@ -53,60 +53,72 @@ def student_quantile(freedom: int) -> float:
 
 
 def skews(
-    simulator: Simulator, equations: Equations, scalars: Tensor, errors: Errors
+    source: Source, space: Space, equations: Equations, scalars: Tensor, errors: Errors
 ) -> list[Skew]:
     """Bounded scalars come first, as the likeliest to be skewed, and then the loosest."""
-    found, intervals = [Skew()] * len(scalars), simulator.intervals[: len(scalars)]
-    if equations.covariance_at is None or errors.flat or simulator.integers:
+    found, intervals = [Skew()] * len(scalars), space.intervals[: len(scalars)]
+    if equations.covariance_at is None:
+        return [*map(_of_free_coordinate, intervals, scalars, errors.stderr)]
+    if errors.flat or source.integers:
         return found
-    looseness = (errors.stderr / stretch(intervals, scalars) / equations.units).tolist()
-    last = simulator.simulations + max(simulator.simulations // 2, LEAST_BUDGET)
+    looseness = (errors.stderr / source.stretch(scalars) / equations.scales).tolist()
+    last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
     for index in sorted(range(len(scalars)), key=lambda j: (intervals[j].is_line, -looseness[j])):
-        if simulator.simulations < last:
+        if source.simulations < last:
             # Where the simulator is undefined so far out, the interval stays symmetric.
-            with suppress(NotFinite, SimulatorError, torch.linalg.LinAlgError):
-                found[index] = _skew(simulator, equations, scalars, errors, index)
-                in_doubt = abs(found[index].growth) > CURVED or simulator.design.size < FEW_ROWS
-                if in_doubt and equations.scoring_at is not None:
-                    ends = _inverted(simulator, equations, scalars, errors, index)
+            with suppress(*FAULTS):
+                found[index] = _skew(source, equations, scalars, errors, index)
+                is_curved = abs(found[index].growth) > CURVED or source.units.size < FEW_ROWS
+                if is_curved and equations.scoring_at is not None:
+                    ends = _inverted(source, equations, scalars, errors, index)
                     found[index] = replace(found[index], inverted=ends)
     return found
 
 
+def _of_free_coordinate(interval: Interval, u: Tensor, stderr: Tensor) -> Skew:
+    """Symmetric in the free coordinate, as far as second order holds."""
+    slopes = interval.log_slope(u + u.new_tensor([-1e-3, 0, 1e-3]))
+    growth = float((slopes[2] - slopes[0]) / 2e-3 * stderr / slopes[1].exp())
+    return Skew(min(max(growth, -STEEPEST), STEEPEST) if math.isfinite(growth) else 0.0)
+
+
 def _inverted(
-    simulator: Simulator, equations: Equations, scalars: Tensor, errors: Errors, index: int
+    source: Source, equations: Equations, scalars: Tensor, errors: Errors, index: int
 ) -> tuple[float, float] | None:
     assert equations.scoring_at is not None
-    interval = simulator.intervals[index]
-    t = student_quantile(simulator.design.size - len(scalars))
-    reach = t * float(errors.stderr[index] / interval.log_slope(scalars[index]).exp())
-    ends = profile_ends(equations.scoring_at, scalars, index, reach, equations.units)
+    interval = source.intervals[index]
+    t = student_quantile(source.units.size - len(scalars))
+    margin = t * float(errors.stderr[index] / interval.log_slope(scalars[index]).exp())
+    ends = profile_ends(equations.scoring_at, scalars, index, margin, equations.scales)
     low, high = interval.value(scalars.new_tensor(ends)).tolist()
     return (low, high) if ends[0] < scalars[index] < ends[1] else None
 
 
 def _skew(
-    simulator: Simulator, equations: Equations, scalars: Tensor, errors: Errors, index: int
+    source: Source, equations: Equations, scalars: Tensor, errors: Errors, index: int
 ) -> Skew:
     assert equations.covariance_at is not None
-    intervals, stderr = simulator.intervals[: len(scalars)], errors.stderr[index]
-    values = torch.stack(list(simulator.values(scalars).values()))
-    low, high = scalars.new_tensor([one.ends for one in intervals]).T
+    intervals, stderr = source.intervals[: len(scalars)], errors.stderr[index]
+    values, (low, high) = source.stacked(scalars), source.ends(len(scalars))
     trace = errors.correlation[index] * errors.stderr  # the others follow it by one error
     places, log_errors, log_volumes = [], [], []
     for side in (-1, 1):
         room = torch.where(side * trace < 0, values - low, high - values)
         places.append(side * float((room / trace.abs() / 2).min().clamp(max=1)))
         moved = values + places[-1] * trace
-        point = torch.stack([one.free(at) for one, at in zip(intervals, moved, strict=True)])
-        scale = stretch(intervals, point) / errors.stderr
+        point = source.free(moved)
+        scale = source.stretch(point) / errors.stderr
         covariance = scale[:, None] * equations.covariance_at(point) * scale
         log_errors.append(covariance[index, index].log() / 2)
         log_volumes.append(covariance.logdet() / 2 - log_errors[-1])  # of the others, given it
     span = places[1] - places[0]
-    growth, pull = (float(both[1] - both[0]) / span for both in (log_errors, log_volumes))
-    if not math.isfinite(growth + pull):
+    growth, adjustment = (float(both[1] - both[0]) / span for both in (log_errors, log_volumes))
+    if not math.isfinite(growth + adjustment):
         return Skew()
-    shift = 0.0 if intervals[index].is_line else pull * float(errors.by_model[index] ** 2 / stderr)
+    shift = (
+        0.0
+        if intervals[index].is_line
+        else adjustment * float(errors.by_model[index] ** 2 / stderr)
+    )
     most = float(torch.minimum(values - low, high - values)[index]) / 2
     return Skew(min(max(growth, -STEEPEST), STEEPEST), min(max(shift, -most), most))

@@ -12,7 +12,7 @@ from ana_cli.models import Model, cir_exact
 from ana_cli.models.options import Options, is_number
 from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
-from ana_cli.simulation.calls import to_numpy
+from ana_cli.sources.calls import to_numpy
 
 LONGEST_SUBSTEP = 0.0125  # years
 MOST_REVERSION = 0.015  # kappa h, in one substep

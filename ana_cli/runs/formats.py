@@ -14,7 +14,7 @@ import yaml
 from ana_cli import __version__
 from ana_cli.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Parsed = TypeVar("Parsed")
 

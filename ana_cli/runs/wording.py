@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ana_cli.result import Distribution, Estimate, Result
 from ana_cli.runs.folder import traced_names
+from ana_cli.vectors import spans
 
 _MOST_LISTED = 6
 QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
@@ -53,8 +54,10 @@ def verdict(result: Result) -> Verdict:
 
 
 def law_estimates(result: Result) -> dict[str, Estimate]:
-    """The means, spreads and correlations of a law of groups."""
+    """The means, spreads and correlations of a law, unless it has too many to list."""
     found: dict[str, Estimate] = {}
+    if not _lists_moments(result):
+        return found
     for name, law in result.distributions.items():
         if law.mean_estimate and law.std_estimate:
             found |= {f"mean of {name}": law.mean_estimate, f"std of {name}": law.std_estimate}
@@ -63,6 +66,11 @@ def law_estimates(result: Result) -> dict[str, Estimate]:
             if f"corr of {other}, {name}" not in found:
                 found[f"corr of {name}, {other}"] = value
     return found
+
+
+def _lists_moments(result: Result) -> bool:
+    laws = result.distributions.values()
+    return len(laws) <= _MOST_LISTED or any(law.correlations for law in laws)
 
 
 def estimate_table(result: Result) -> TextTable:
@@ -92,6 +100,9 @@ def distribution_table(result: Result) -> TextTable:
     for name, law in result.distributions.items():
         digits = digits_to_resolve(law.mean, law.std)
         cells = {"mean": number(law.mean, digits), "std": number(law.std, 3)}
+        if not _lists_moments(result):
+            for key, value in (("mean", law.mean_estimate), ("std", law.std_estimate)):
+                cells[key] += f" ({number(value.stderr, 2)})" if value and value.stderr else ""
         cells |= {level: _quantile(law, level, digits) for level in QUANTILES}
         row = {"Distribution": name}
         for key, text in cells.items():
@@ -108,6 +119,14 @@ def table_notes(result: Result) -> list[str]:
     notes = []
     if any(value.stderr is not None for value in result.reference.values()):
         notes.append("Exact MLE: in brackets, its standard error if the model is true.")
+    chosen: dict[tuple[str, str | None], list[str]] = {}
+    for name, law in result.distributions.items():
+        if law.family:
+            chosen.setdefault((law.family, law.family_reason), []).append(name)
+    for (family, reason), names in chosen.items():
+        notes.append(f"Law of {listed(spans(names))}: {family} ({reason}).")
+    if not _lists_moments(result) and any(law.mean_estimate for law in laws):
+        notes.append("Mean and Std: in brackets, their standard errors.")
     if any(law.quantiles_ci95 for law in laws):
         notes.append("Quantiles: in brackets, their 95% intervals.")
     if any(law.unresponsive_mass for law in laws):
@@ -188,6 +207,8 @@ def _headline(result: Result) -> tuple[str, str]:
         return "bad", "The fit failed."
     if result.status == "interrupted":
         return "caution", "The fit was interrupted, so nothing here is final."
+    if result.status == "max_iterations" and "search failed" in result.message:
+        return "bad", "The search found nothing that reproduces the data."
     if result.status == "max_iterations":
         what = "iterations" if result.runs is None else "runs or iterations"
         return "caution", f"The fit ran out of {what} before it converged."

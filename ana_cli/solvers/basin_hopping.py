@@ -1,4 +1,4 @@
-"""Monotonic basin hopping (Wales and Doye, 1997; Leary, 2000), the one global search.
+"""Monotonic basin hopping (Wales and Doye, 1997; Leary, 2000).
 
 Descend to a local minimum. Then hop at random, descend again, and keep the lower of the two.
 """
@@ -21,16 +21,14 @@ def basin_hopping(
     landscape: Landscape,
     guess: Tensor,
     free: Tensor,
-    boxed: Tensor,
     confirmations: int,
     patience: int,
     noise: Noise,
 ) -> Minimum:
     """The lowest minimum, once hops have led back to it `confirmations` times.
 
-    `free` masks the coordinates that move, and `boxed` those that are logits. With `patience`
-    above 1, a minimum at which a coordinate has no effect counts for nothing, and allows that many
-    times the hops.
+    `free` masks the coordinates that move. With `patience` above 1, a minimum at which a
+    coordinate has no effect counts for nothing, and allows that many times the hops.
     """
 
     def rank(minimum: Minimum) -> float:
@@ -43,17 +41,19 @@ def basin_hopping(
 
     best, confirmed = descend(landscape, guess, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
-    losses = (best.reach / best.first_reach).nan_to_num(0).where(free, -1)
+    losses = (best.scales / best.first_scales).nan_to_num(0).where(free, -1)
     leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
     hops = HOPS_PER_CONFIRMATION * confirmations if free.any() else 0
     for hop in range(patience * hops):
         if hop >= hops and not is_degenerate(best):
             break
+        if landscape.is_costly and landscape.is_close(best.point):
+            break
         if hop % 2 and len(leaders) > 1 and math.isfinite(best.cost):
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
         else:
-            proposals = _proposals(best, guess, landscape.is_log, boxed, noise.at(hop))
+            proposals = _proposals(landscape, best, guess, noise.at(hop))
             proposals = torch.where(free, proposals, guess)
             begin = proposals[landscape.cost(proposals).argmin()]
         found = descend(landscape, begin, free)
@@ -68,14 +68,18 @@ def basin_hopping(
 
 
 def _without_effect(minimum: Minimum, is_log: Tensor) -> Tensor:
-    return minimum.reach >= torch.where(is_log, WIDEST_HOP**2, math.inf)
+    return minimum.scales >= torch.where(is_log, WIDEST_HOP**2, math.inf)
 
 
-def _proposals(best: Minimum, guess: Tensor, is_log: Tensor, boxed: Tensor, noise: Noise) -> Tensor:
-    """Each coordinate hops by its reach. One without effect begins anew, at any magnitude."""
-    normal = noise.even_normal(PROPOSALS, len(guess))
+def _proposals(landscape: Landscape, best: Minimum, guess: Tensor, noise: Noise) -> Tensor:
+    """Each coordinate hops by its scale. One without effect begins anew, at any magnitude."""
+    is_log, normal = landscape.is_log, noise.even_normal(PROPOSALS, len(guess))
+    in_box = torch.special.ndtr(normal).logit()
+    if landscape.is_costly:
+        near = guess + normal * torch.where(is_log, 1.0, best.point.abs().clamp(min=1))
+        return torch.where(landscape.is_boxed, in_box, near)[: PROPOSALS // 4]
     magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
     anywhere = guess + normal * torch.where(is_log, WIDEST_HOP, magnitudes)
-    nearby = best.point + normal * torch.where(is_log, best.reach.clamp(max=2), best.reach)
+    nearby = best.point + normal * torch.where(is_log, best.scales.clamp(max=2), best.scales)
     hops = torch.where(_without_effect(best, is_log), anywhere, nearby)
-    return torch.where(boxed, torch.special.ndtr(normal).logit(), hops)
+    return torch.where(landscape.is_boxed, in_box, hops)

@@ -23,7 +23,7 @@ Components = tuple[Tensor, Tensor, Tensor]  # weights, means and covariances
 @dataclass(frozen=True)
 class Evidence:
     precisions: Tensor  # (draws, k, k)
-    pulls: Tensor  # (draws, k)
+    gradients: Tensor  # (draws, k)
 
     @classmethod
     def of_posteriors(cls, means: Tensor, covariances: Tensor) -> "Evidence":
@@ -36,11 +36,14 @@ class Evidence:
         """By component and draw: the log of the joint chance, then the mean and covariance of z."""
         weights, means, covariances = law
         # With the draws along the last axis, tiny matrices take a fifth of LAPACK's time.
-        precisions, pulls = self.precisions.permute(1, 2, 0).contiguous(), self.pulls.T.contiguous()
+        precisions, gradients = (
+            self.precisions.permute(1, 2, 0).contiguous(),
+            self.gradients.T.contiguous(),
+        )
         spread, log_volume = _swept(torch.linalg.inv(covariances)[..., None] + precisions)
-        pull = pulls - torch.tensordot(means, precisions, 1)
-        move = (spread * pull[:, None]).sum(dim=2)
-        squares = (means[..., None] * (pulls + pull) + pull * move).sum(dim=1)
+        gradient = gradients - torch.tensordot(means, precisions, 1)
+        move = (spread * gradient[:, None]).sum(dim=2)
+        squares = (means[..., None] * (gradients + gradient) + gradient * move).sum(dim=1)
         return (
             weights.log()[:, None] + (squares - log_volume - covariances.logdet()[:, None]) / 2,
             (means[..., None] + move).mT,
@@ -68,11 +71,15 @@ def deconvolve(
 
     A resample holds a draw `repeats` times on average, which multiplies the gains of chance.
     """
-    draws, size = evidence.pulls.shape
-    one = evidence.pulls.new_ones(1, size)
+    draws, size = evidence.gradients.shape
+    one = evidence.gradients.new_ones(1, size)
     best, fit = _improved(evidence, (one[:, 0], 0 * one, one.diag_embed()), MOST_STEPS, tolerance)
-    price = repeats * (size + 1) * (size + 2) / 4 * math.log(draws)
     while len(best[0]) < (components or MOST_COMPONENTS):
+        price = repeats * (
+            _penalty(len(best[0]) + 1, size, draws) - _penalty(len(best[0]), size, draws)
+        )
+        if components is None and not price < math.inf:
+            break
         splits = [_improved(evidence, law, FIRST_STEPS, tolerance) for law in _splits(best)]
         law, found = _improved(
             evidence, max(splits, key=lambda split: split[1])[0], MOST_STEPS, tolerance
@@ -81,6 +88,13 @@ def deconvolve(
             break
         best, fit = law, found
     return best
+
+
+def _penalty(components: int, size: int, draws: int) -> float:
+    """Schwarz's, with the factor for small samples of Hurvich and Tsai (1989)."""
+    count = components * (size + 1) * (size + 2) // 2 - 1
+    spare = draws - count - 1
+    return count / 2 * math.log(draws) * draws / spare if spare > 0 else math.inf
 
 
 def _splits(law: Components) -> list[Components]:

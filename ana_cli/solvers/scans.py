@@ -17,7 +17,7 @@ class Scans:
         steps = torch.arange(-FURTHEST, FURTHEST + 1).to(centre)
         self._points = centre + steps[:, None] * torch.ones_like(centre).diag()[:, None]
         costs = cost(self._points.flatten(0, 1)).nan_to_num(torch.inf).view(len(centre), -1)
-        self._changes = costs - costs[:, FURTHEST, None]
+        self._changes = (costs - costs[:, FURTHEST, None]).nan_to_num(torch.inf)
 
     def better(self, gain: float, among: Tensor) -> Tensor | None:
         """The best point along the coordinates in the mask, if it gains so much."""

@@ -28,14 +28,15 @@ DATE_ORDERS = ("auto", "dmy", "mdy", "ymd")
 DECIMALS = ("auto", "point", "comma")
 SEPARATORS = ("auto", "comma", "semicolon", "tab", "pipe", "space", "none")
 BACKENDS = ("torch", "numpy", "blackbox")
+COVARIANCES = ("diagonal", "full")
 OUTCOMES = ("any", "number", "vector", "rate")
 LARGEST_SEED = 2**32 - 1
 LARGEST_SIZE = 100_000_000
-MOST_RETRIES, MOST_WORKERS = 100, 1024
+MOST_RETRIES, MOST_WORKERS, MOST_STARTS = 100, 1024, 10_000
 
 
 def losses() -> list[str]:
-    return _module_names("methods/losses")
+    return _module_names("fitting/losses")
 
 
 def optimizers() -> list[str]:
@@ -53,6 +54,7 @@ def check_fit(settings: FitSettings) -> None:
     check_range("entropy", settings.entropy, 0)
     check_range("bootstrap", settings.bootstrap, 0)
     check_range("replicate", settings.replicate, 0, LARGEST_SEED)
+    check_range("starts", settings.starts, 1, MOST_STARTS)
     check_range("budget", settings.budget, 0)
     check_range("retries", settings.retries, 0, MOST_RETRIES)
     if settings.reuse is not None and not settings.reuse.strip():
@@ -91,6 +93,8 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
     check_types(settings, "problem.")
     check_choice("problem.backend", settings.backend, BACKENDS)
     check_choice("problem.outcome", settings.outcome, OUTCOMES)
+    if settings.covariance is not None:
+        check_choice("problem.covariance", settings.covariance, COVARIANCES)
     check_range("problem.noise_dim", settings.noise_dim, 0)
     check_range("problem.synthetic_size", settings.synthetic_size, 1, LARGEST_SIZE)
     check_positive("problem.synthetic_dt", settings.synthetic_dt)

@@ -13,6 +13,7 @@ group: null  # the column whose rows with one label share one draw of the distri
 summaries: null  # file.py:name of your own summaries of a trajectory
 scalars: []
 distributions: []
+covariance: null  # of a joint law: diagonal, full, or as the data support
 shapes: {}  # the length of each vector parameter
 integers: []  # scalars that are whole numbers
 values: {}

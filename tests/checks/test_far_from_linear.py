@@ -8,7 +8,7 @@ import torch
 from scipy import optimize
 
 from ana_cli import fit
-from ana_cli.checks.inversion import profile_ends
+from ana_cli.checks.likelihood_ratio import profile_ends
 from benchmarks.gauntlet.case import profile_widths
 from benchmarks.gauntlet.samples import sea_levels
 

@@ -8,11 +8,11 @@ from scipy import stats
 import ana_cli
 from ana_cli.checks.adequacy import minor_patterns
 from ana_cli.engine import run_fit
-from ana_cli.moments.resolution import resolution
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import FitSettings
+from ana_cli.summaries.resolution import resolution
 
 
 @pytest.mark.parametrize("components", [None, 8], ids=["family", "mixture"])

@@ -7,8 +7,8 @@ import torch
 from ana_cli import fit
 from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.ties import excess_ties
-from ana_cli.designs import design_of
 from ana_cli.observations import Observations
+from ana_cli.units import design_of
 
 
 def fit_line(x):

@@ -151,7 +151,7 @@ def test_a_local_cluster_listens_on_loopback_and_keeps_the_runs_apart():
 def test_a_batched_simulator_and_its_gradient_are_shared_out():
     import torch
 
-    from ana_cli.blackbox.batches import PieceTask, SharedOut
+    from ana_cli.sources.workers import PieceTask, SharedOut
 
     def simulate(w, theta, context):
         return (theta["a"][:, None] * w).exp() + theta["b"].square() * context
@@ -200,4 +200,4 @@ def test_the_default_imports_no_dask():
         "print(json.dumps([*sys.modules]))"
     )
     modules = json.loads(subprocess.check_output([sys.executable, "-c", code]))
-    assert "ana_cli.costly.regression" in modules and not {"dask", "distributed"} & set(modules)
+    assert "ana_cli.engine.budget" in modules and not {"dask", "distributed"} & set(modules)

@@ -195,7 +195,7 @@ def test_a_batched_simulator_keeps_to_a_budget(normal_fit):
     [
         ({"budget": 20}, "too small for 2 unknown"),
         ({"budget": 100}, "randomness of its own"),
-        ({"loss": "kl"}, 'loss="kl" needs far more runs'),
+        ({"method": "alternating"}, 'method="alternating" needs far more runs'),
         ({"noise_dim": 1}, "takes its randomness from rng"),
         ({"observe": lambda x, w, theta: x}, "normal draws that observe= needs"),
         ({"observe": abs, "noise_dim": 1, "backend": "torch"}, "adds noise to a black box"),

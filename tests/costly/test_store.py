@@ -70,7 +70,7 @@ def test_the_store_is_plain_versioned_data_and_the_report_is_drawn(project, caps
     assert "A run takes about" in said and "budget=N sets a limit" in said and "1 run done" in said
     header, *lines = map(json.loads, Path("run/simulations.jsonl").read_text().splitlines())
     runs = [line for line in lines if "output" in line]
-    assert header["format_version"] == 2 and len(runs) == project.calls
+    assert header["format_version"] == 3 and len(runs) == project.calls
     assert runs[9]["output"] == gaussian(runs[9]["theta"], np.random.default_rng(runs[9]["seed"]))
     assert f"{len(runs):,} runs" in Path("run/report.html").read_text()
 

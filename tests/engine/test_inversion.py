@@ -7,8 +7,8 @@ from scipy import stats
 
 import ana_cli
 from ana_cli.engine import run_fit
-from ana_cli.methods.inversion.normal_law import Evidence, NormalLaw, fit_normal_law
-from ana_cli.methods.inversion.projection_pursuit import least_normal_axes
+from ana_cli.fitting.inversion.normal_law import Likelihoods, NormalLaw, fit_normal_law
+from ana_cli.fitting.inversion.projection_pursuit import least_normal_axes
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import FitSettings
@@ -41,7 +41,7 @@ def z():
 def evidence_of(y, variance):
     y = torch.tensor(y)
     precisions = torch.eye(y.shape[1]).double().expand(len(y), -1, -1) / variance
-    return Evidence(y, precisions, 0 * y, 0 * y[:, 0], 1 + 0 * y[:, 0])
+    return Likelihoods(y, precisions, 0 * y, 0 * y[:, 0], 1 + 0 * y[:, 0])
 
 
 def test_likelihoods_are_those_of_the_convolution(z):

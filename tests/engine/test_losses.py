@@ -5,8 +5,8 @@ import pytest
 import torch
 from scipy import optimize, special
 
-from ana_cli.methods.losses import Target, load_loss, sliced
-from ana_cli.methods.losses._last_layer import EXTRA_RIDGE
+from ana_cli.fitting.losses import Target, load_loss, sliced
+from ana_cli.fitting.losses._last_layer import EXTRA_RIDGE
 from ana_cli.noise import Noise
 from ana_cli.validation import losses
 

@@ -5,18 +5,18 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from ana_cli.designs import design_of
-from ana_cli.methods.alternating.discriminator import Inputs
-from ana_cli.methods.solved.mixture_draws import MixtureDraws
-from ana_cli.moments.law_layer import LawLayers
+from ana_cli.fitting.alternating.discriminator import Inputs
+from ana_cli.laws.bounds import Interval
+from ana_cli.laws.mixture import Mixture
+from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
-from ana_cli.simulation.simulator import Simulator
 from ana_cli.solvers.optimizers import load_optimizer, remembering
-from ana_cli.unknowns.bounds import Interval
-from ana_cli.unknowns.mixture import Mixture
-from ana_cli.unknowns.state import Unknowns
+from ana_cli.sources.source import Simulator
+from ana_cli.summaries.law_layer import LawLayers
+from ana_cli.summaries.mixture_draws import MixtureDraws
+from ana_cli.units import design_of
 
 CPU = torch.device("cpu")
 NOISE = Noise((0,), CPU)

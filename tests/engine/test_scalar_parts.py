@@ -5,18 +5,18 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from ana_cli.designs import design_of, resampled
-from ana_cli.moments.calibration import ScoreBuilder
-from ana_cli.moments.effort import FINE
-from ana_cli.moments.quadrature import Quadrature
-from ana_cli.moments.sieve import Richness
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
-from ana_cli.simulation.simulator import Simulator
 from ana_cli.solvers import aitken
 from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
+from ana_cli.sources.source import Simulator
+from ana_cli.summaries.calibration import ScoreBuilder
+from ana_cli.summaries.effort import FINE
+from ana_cli.summaries.quadrature import Quadrature
+from ana_cli.summaries.sieve import Richness
+from ana_cli.units import design_of, resampled
 
 CPU = torch.device("cpu")
 NOISE = Noise((0,), CPU)

@@ -6,9 +6,9 @@ import torch
 from scipy import stats
 
 import ana_cli
-from ana_cli.unknowns import families
-from ana_cli.unknowns.copula import Copula
-from ana_cli.unknowns.mixture import Mixture
+from ana_cli.laws import families
+from ana_cli.laws.copula import Copula
+from ana_cli.laws.mixture import Mixture
 from benchmarks.cases.noisy_laws import trial
 
 EDGES = np.linspace(-6, 6, 121)

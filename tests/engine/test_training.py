@@ -8,14 +8,14 @@ import torch
 
 import ana_cli
 from ana_cli.engine import run_fit
-from ana_cli.methods.losses import load_loss
+from ana_cli.fitting.losses import load_loss
+from ana_cli.laws.mixture import Mixture
+from ana_cli.laws.networks import apply_network
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import FitSettings
 from ana_cli.solvers.optimizers import load_optimizer
-from ana_cli.unknowns.mixture import Mixture
-from ana_cli.unknowns.networks import apply_network
 from ana_cli.validation import METHODS, losses, optimizers
 from benchmarks.fits import fit
 

@@ -5,8 +5,8 @@ import torch
 from scipy import stats
 
 import ana_cli
-from ana_cli.designs import resampled
 from ana_cli.noise import Noise
+from ana_cli.units import resampled
 from benchmarks.gauntlet import subjects as cases
 
 

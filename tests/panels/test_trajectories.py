@@ -6,14 +6,14 @@ from scipy import signal
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ana_cli
-from ana_cli.designs.panel import Panel
-from ana_cli.methods.solved.panel_estimator import PanelEstimator
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import SolvedSettings
-from ana_cli.simulation.panel import PanelSimulator
 from ana_cli.solvers.scans import Scans
+from ana_cli.sources.source import PanelSimulator
+from ana_cli.summaries.panels import PanelEstimator
+from ana_cli.units import Panel
 from benchmarks.gauntlet import series
 from benchmarks.gauntlet.case import exact_mle, table
 from benchmarks.gauntlet.trial import run_trial

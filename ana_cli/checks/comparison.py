@@ -1,0 +1,176 @@
+"""The fit check: simulations at the answer against the data, and what the plots show of both."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit, minor_patterns
+from ana_cli.checks.distance import sliced_distance
+from ana_cli.checks.monte_carlo_test import check_panel
+from ana_cli.checks.neighbours import dependence_on_neighbours
+from ana_cli.checks.significance import Finding
+from ana_cli.checks.ties import excess_ties
+from ana_cli.laws.state import Unknowns
+from ana_cli.noise import Noise
+from ana_cli.result import Result
+from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.response import PROBES, shifted
+from ana_cli.sources.source import FAULTS, Source
+from ana_cli.summaries.conditioning import Conditioning, condition
+from ana_cli.summaries.protocol import Summary
+from ana_cli.summaries.resolution import resolution
+from ana_cli.summaries.surface.discriminator import filled
+from ana_cli.summaries.surface.features import RowFeatures
+from ana_cli.summaries.surface.summary import ResponseSurface
+from ana_cli.units import Units
+
+ROWS = 8192, 131072  # simulated: the least and the most, and between them four for each observed
+COPIES, COPIED_VALUES = (39, 399), 2**19  # of a panel: the least and most, and the aim for all
+KEPT_ROWS, KEPT_COPIES = 4000, (20, 100)  # for the plots
+GROSS = 1e-6  # a p-value
+
+
+def compare_with_data(
+    result: Result, source: Source, unknowns: Unknowns, summary: Summary | None, noise: Noise
+) -> bool:
+    """Whether the check fails badly."""
+    if isinstance(summary, ResponseSurface):
+        return _compare_last_runs(result, summary, noise)
+    # The same draws for every seed, so that the runs of a sweep differ by their fits alone.
+    units, common = source.units, Noise((0,), noise.device).at("comparison")
+    if units.is_panel:
+        runs = source.replicate([unknowns], _copies(units, COPIES), common, spacing="independent")
+        return _compare_copies(
+            result, units, units.by_row(source.finite(runs, [unknowns]))[0], common
+        )
+    batch, inputs = source.batch(
+        min(max(4 * units.size, ROWS[0]), ROWS[1]), common, unknowns.inputs
+    )
+    simulated = source(unknowns.draw(inputs), batch)
+    conditioning = condition(source, unknowns, noise.at("moments"))
+    nearby = partial(_nearby, result, source, unknowns, conditioning, noise.at("nearby"))
+    tolerance = source.problem.tolerance or 0.0
+    return _compare_rows(
+        result, units, simulated, batch.rows, conditioning, noise, tolerance, nearby
+    )
+
+
+def _compare_last_runs(result: Result, summary: ResponseSurface, noise: Noise) -> bool:
+    units, sample = summary.source.units, summary.pooled.centre
+    if result.status != "converged" or summary.is_borrowed:
+        result.warnings.append(
+            "The fit check needs runs at the estimates, and there are none. Raise budget."
+        )
+    elif not units.is_panel:
+        features, conditioning = summary.pooled.discriminator.features, Conditioning()
+        if isinstance(features, RowFeatures) and units.context is not None:
+            conditioning = Conditioning(features.centre, features.spread)
+        rows = noise.tensor(sample.units).expand_as(sample.ok)[sample.ok]
+        return _compare_rows(result, units, sample.outcomes[sample.ok], rows, conditioning, noise)
+    elif len(sample.u) < COPIES[0]:
+        result.warnings.append(
+            f"The fit check needs {COPIES[0]} copies of the data, and the runs gave "
+            f"{len(sample.u)}. Raise budget."
+        )
+    else:
+        return _compare_copies(result, units, filled(units, sample).outcomes[: COPIES[1]], noise)
+    return False
+
+
+def _nearby(
+    result: Result,
+    source: Source,
+    unknowns: Unknowns,
+    conditioning: Conditioning,
+    noise: Noise,
+) -> Tensor:
+    """(points, batch, width) residuals: at the estimate, then with each scalar an error further."""
+    batch, inputs = source.batch(PROBES, noise, unknowns.inputs)
+    u = unknowns.draw(inputs)
+    outcomes = [source(u, batch)]
+    for index, estimate in enumerate(result.parameters.values()):
+        if estimate.stderr and index not in source.integers:
+            interval = source.intervals[index]
+            step = estimate.stderr / float(interval.log_slope(u[0, index]).exp() + 1e-300)
+            with suppress(*FAULTS):  # it is undefined so far out
+                moved = shifted(u, index, step if interval.is_line else min(step, 1.0))
+                outcomes.append(source(moved, batch))
+    return torch.stack([conditioning.residuals(one, batch.rows) for one in outcomes])
+
+
+def _compare_rows(
+    result: Result,
+    units: Units,
+    simulated: Tensor,
+    rows: Tensor,
+    conditioning: Conditioning,
+    noise: Noise,
+    tolerance: float = 0.0,
+    nearby: Callable[[], Tensor] | None = None,
+) -> bool:
+    """Each simulation has the context of one of the `rows`."""
+    observations = units.observations
+    result.distance = sliced_distance(units.observed, units.context, simulated, rows)
+
+    ours = conditioning.residuals(units.observed, slice(None))
+    theirs = conditioning.residuals(simulated, rows)
+    contexts = {}
+    if units.context is not None:
+        for name, column in zip(observations.context_columns, units.context.T, strict=True):
+            label = f"the previous {name}" if observations.is_series else name
+            contexts[label] = column, column[rows]
+    names = observations.columns
+    further = list(_on_raw_outcomes(units, simulated, rows))
+    rounding = resolution(units.observed)
+    if conditioning.spread is not None:
+        rounding = rounding / conditioning.spread.median(dim=0).values
+    further += minor_patterns(ours, theirs, rounding, tolerance, noise.at("minor"), nearby)
+    steps = rows if observations.is_series else None
+    on_order: list[Finding] = []
+    if not observations.is_series and units.groups is None:  # else errors allow for it
+        on_order += dependence_on_neighbours(units, simulated, rows)
+    result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
+
+    shown = noise.tensor(noise.at("shown").rng().permutation(len(rows))[:KEPT_ROWS])
+    diagnostics = result._diagnostics
+    diagnostics.simulated = to_numpy(simulated[shown])
+    if units.context is not None:
+        diagnostics.simulated_rows = to_numpy(rows[shown])
+        diagnostics.observed_residuals = to_numpy(ours)
+        diagnostics.simulated_residuals = to_numpy(theirs[shown])
+    return result.fit.p_value < GROSS
+
+
+def _on_raw_outcomes(units: Units, simulated: Tensor, rows: Tensor) -> Iterator[Finding]:
+    observations, observed, what = units.observations, units.observed, "the values of"
+    if observations.is_series:
+        assert units.context is not None
+        observed, simulated = observed - units.context, simulated - units.context[rows]
+        what = "the steps of"
+    for index, name in enumerate(observations.columns[:MOST_COLUMNS]):
+        yield from excess_ties(f"{what} {name}", observed[:, index], simulated[:, index])
+
+
+def _compare_copies(result: Result, units: Units, copies: Tensor, noise: Noise) -> bool:
+    observed = units.observed
+    result.fit, is_gross = check_panel(units.observations, observed, copies, noise)
+    kept = copies[: _copies(units, KEPT_COPIES)]
+    result._diagnostics.replicates = to_numpy(kept)
+
+    def with_previous(x: Tensor) -> Tensor:
+        x = x.where(~x.isnan(), observed.nanmean(dim=0))
+        return torch.cat([x, x.roll(1, dims=-2)], dim=-1)
+
+    some = with_previous(kept[: ROWS[1] // units.size + 1])
+    rows = torch.arange(units.size, device=units.device).repeat(len(some))
+    result.distance = sliced_distance(
+        with_previous(observed), units.context, some.flatten(0, 1), rows
+    )
+    return is_gross
+
+
+def _copies(units: Units, limits: tuple[int, int]) -> int:
+    return min(max(COPIED_VALUES // (units.size * units.width), limits[0]), limits[1])

@@ -1,1 +1,0 @@
-"""The checks of a fit to trajectories or groups."""

@@ -1,0 +1,80 @@
+"""From a fit's equations to the scalars' errors, intervals and profiles."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from ana_cli.checks.curvature import widening
+from ana_cli.checks.flatness import sharpened
+from ana_cli.checks.identifiability import judge_scalars
+from ana_cli.checks.influence import DOMINANT
+from ana_cli.checks.intervals import Errors, sandwich
+from ana_cli.checks.profiles import profile
+from ana_cli.checks.skew import skews
+from ana_cli.laws.space import Space
+from ana_cli.laws.state import Unknowns
+from ana_cli.noise import Noise
+from ana_cli.result import Result
+from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.response import RESPONSE, effect_scales
+from ana_cli.sources.source import Source
+from ana_cli.summaries.equations import Equations
+
+
+@dataclass(frozen=True)
+class Judgement:
+    names: tuple[str, ...]  # of the point's entries
+    errors: Errors
+    rows: Tensor | None  # of the units in its influences
+    loose: list[str]  # warnings of what the data leave open, which hold only at a true optimum
+    others: list[str]
+
+
+def judge(
+    result: Result, source: Source, space: Space, point: Tensor, equations: Equations
+) -> Judgement:
+    """Only the leading entries of the point are the user's scalars. The rest describe a law."""
+    names, equations = source.problem.scalars, sharpened(equations)
+    errors = plain = sandwich(space, point, equations)
+    if len(point) > 1 and equations.scoring_at is not None and not errors.flat:
+        factors = widening(space, equations, point, errors.stderr)
+        errors = replace(errors, stderr=factors * errors.stderr)
+    curves = [point.new_zeros(0, 2)] * len(names)
+    if equations.mean is not None:
+        curves = [profile(space, equations, point, index, errors) for index in range(len(names))]
+        result._diagnostics.profiles = dict(zip(names, map(to_numpy, curves), strict=True))
+    # Errors that one unit has blown up say nothing of what such data can determine.
+    telling = errors.by_model if errors.influence.abs().max() > DOMINANT else errors.stderr
+    shapes = skews(source, space, equations, point, plain)
+    freedom = (source.units.values if source.units.is_panel else source.units.size) - len(point)
+    result.parameters, loose, others = judge_scalars(
+        space, point, equations, errors, telling, curves, shapes, freedom
+    )
+    result.correlation = errors.correlation_of(result.parameters)
+    return Judgement(space.problem.unknowns, errors, equations.rows, loose, others)
+
+
+def equations_of_profile(
+    source: Source, unknowns: Unknowns, covariance: Tensor, flat: Tensor, noise: Noise
+) -> Equations:
+    """For scalars whose `covariance` in u comes from an inversion's profile likelihood.
+
+    The law can make up for the moves in the columns of `flat`, so those get no slope.
+    """
+    scalars = unknowns.scalars
+    steps = RESPONSE * effect_scales(source, unknowns, noise, only=len(scalars))
+    unseen = torch.linalg.qr(flat / steps[:, None]).Q
+    slopes = torch.ones_like(steps).diag() - unseen @ unseen.T
+    covariance = slopes @ (covariance / steps / steps[:, None]) @ slopes
+    return Equations(
+        0 * steps,
+        0 * steps[None],
+        steps.diag(),
+        slopes.expand(2, -1, -1),
+        covariance,
+        covariance,
+        source.long_moves(scalars, steps / RESPONSE),
+        from_law=0 * covariance,
+        rounding=1e-6,
+    )

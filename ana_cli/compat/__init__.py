@@ -1,0 +1,1 @@
+"""What earlier releases wrote, in the form that this one reads."""

@@ -1,0 +1,49 @@
+"""Checkpoints of formats 1 and 2: their estimates become the start of new rounds."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ana_cli.laws.mixture import Mixture
+from ana_cli.laws.space import Space
+from ana_cli.laws.state import Start, Unknowns
+from ana_cli.noise import Noise
+
+NOTE = (
+    "The checkpoint is of an earlier format. Its estimates were carried over, and the rounds "
+    "began again from there."
+)
+_DRAWS = 4096
+
+
+def migrated(saved: dict[str, Any], space: Space) -> dict[str, Any]:
+    if "format" in saved:
+        return saved
+    old, start = saved["trainer"], Start(**saved["start"])
+    if "caution" in old:  # the alternating method's, which goes on as it was
+        return saved | {"trainer": old | {"scales": _scales(saved, start, space)}, "notes": []}
+    if "inversion" in old and old["game"] is None:
+        answer = old["answer"] and old["answer"] | {"families": [], "reason": ""}
+        return saved | {"trainer": old | {"answer": answer}, "notes": []}
+    old = old.get("game", old)
+    if "unknowns" in old:
+        start = _of_unknowns(Unknowns.unpack(old["unknowns"] | {"families": [], "reason": ""}))
+    else:
+        count = len(space.intervals)
+        start = Start.at(old["now"]["point"][: count + len(start.width)], count)
+    return saved | {"start": start.pack(), "trainer": None, "stop": None, "notes": [NOTE]}
+
+
+def _of_unknowns(unknowns: Unknowns) -> Start:
+    normal = Noise((0,), unknowns.scalars.device).even_normal(_DRAWS, unknowns.inputs)
+    start, law = Start.of(unknowns.draw(normal), len(unknowns.scalars)), unknowns.law
+    return Start(start.centre, start.width, law if isinstance(law, Mixture) else None)
+
+
+def _scales(saved: dict[str, Any], start: Start, space: Space) -> Tensor:
+    """What a unit of its state moves each scalar by, from where the last iteration left them."""
+    names = space.problem.scalars
+    values = start.centre.new_tensor([float(saved["metrics"][name][-1]) for name in names])
+    moves = space.free(values) - start.centre[: len(names)]
+    return torch.nan_to_num(moves / saved["trainer"]["now"]["average"][: len(names)], 1, 1, 1)

@@ -1,0 +1,116 @@
+"""The global search for a start, on any scale.
+
+Rows have a distance with slopes, and get basin hopping. A batched trajectory may be chaotic, and
+costs as much for few runs as for many, so it gets an evolution strategy.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ana_cli.laws.state import Start, Unknowns
+from ana_cli.noise import Noise
+from ana_cli.solvers.basin_hopping import basin_hopping
+from ana_cli.solvers.evolution import evolve
+from ana_cli.solvers.gauss_newton import descend
+from ana_cli.solvers.scans import Scans
+from ana_cli.sources.response import effect_scales
+from ana_cli.sources.source import Source
+from ana_cli.summaries.path_distance import PAIRS, PathDistance
+from ana_cli.summaries.quantile_distance import QuantileDistance
+from ana_cli.summaries.rough import RoughDistance
+
+CONFIRMATIONS = 2  # twice as many for a further start, and for a law of few dimensions
+PATIENCE = 4  # times as many hops, while a scalar has no effect at the best minimum
+FEW = 2  # such a law costs far more to fit again than to search for
+NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
+FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
+SHARE = 0.25  # of the runs that are left, for one search
+
+# Of the first population: in logits, in logarithms, and on a line in asinh, which reaches any size.
+BOXED, HALF_LINE, LINE = 1.5, 3.0, 2.0
+NEAR_INIT = 0.1
+EVOLUTIONS = 3  # at most: another begins where a scan finds a better place
+PENALTY = 0.02  # for one spread squared from the middle of the bounds: far out there is no slope
+
+
+def rough_distance(
+    source: Source, noise: Noise, with_widths: bool, is_close: bool = False
+) -> RoughDistance:
+    """`is_close` is for a few points that fit about as well, which takes more runs to tell."""
+    if source.units.is_trajectory and not source.is_paid:
+        return PathDistance(source, noise.at("distance"), with_widths, PAIRS if is_close else 1)
+    return QuantileDistance(source, noise.at("distance"), with_widths)
+
+
+def find_start(source: Source, noise: Noise, again: bool = False, searches: int = 1) -> Start:
+    """The best of so many searches. A first one leaves the unknowns that have an `init` there."""
+    # Rough distances cannot tell a group's noise from its law, and a solver's draws are dear.
+    distance = rough_distance(source, noise, source.is_random and not source.units.is_panel)
+    problem, points = source.problem, []
+    for number in range(searches):
+        is_further = again or number > 0
+        held = {} if is_further and not problem.is_stand_in else problem.init
+        has_init = distance.mask([name in held for name in problem.unknowns], False)
+        guess, drawn = distance.space.first_guess(bool(held)), noise.at(number)
+        with source.allowing(SHARE / searches):
+            if isinstance(distance, QuantileDistance):
+                found = _hop(distance, guess, has_init, is_further, drawn)
+            else:
+                found = _evolve(distance, guess, has_init, drawn)
+            points.append((float(distance.cost(found[None])) if searches > 1 else 0.0, found))
+    start = distance.start_at(min(points, key=lambda pair: pair[0])[1])
+    if len(start.width) == len(problem.distributions):
+        return start
+    with source.allowing(SHARE):
+        scales = effect_scales(source, Unknowns(start.centre), noise)
+    return Start(start.centre, scales[len(problem.scalars) :] / 2)
+
+
+def approach(source: Source, scalars: Tensor, noise: Noise) -> Tensor:
+    """The nearest minimum of the rough distance, for a start that the user chose."""
+    distance = QuantileDistance(source, noise.at("distance"), False)
+    point = distance.point_of(Start(scalars, scalars[:0]))
+    with source.allowing(SHARE):
+        return distance.as_u(descend(distance, point, torch.ones_like(distance.is_log)).point)
+
+
+def _hop(
+    distance: QuantileDistance, guess: Tensor, has_init: Tensor, is_further: bool, noise: Noise
+) -> Tensor:
+    count, widths = distance.count, distance.widths
+    # Between two bounds the scale is known, and what the rough distance cannot see stays wide.
+    is_open = ~distance.is_boxed[count - widths : count]
+    guess = torch.cat([guess, math.log(FIRST_WIDTH) * is_open.double()])
+    if distance.cost(guess[None]).isinf():
+        guess = guess + NUDGE * ~has_init
+    confirmations = CONFIRMATIONS * (1 + (is_further or 0 < widths <= FEW))
+    # Some of a law's coordinates may well have no effect on this distance.
+    patience = 1 if widths else PATIENCE
+    return basin_hopping(distance, guess, ~has_init, confirmations, patience, noise).point
+
+
+def _evolve(distance: RoughDistance, guess: Tensor, has_init: Tensor, noise: Noise) -> Tensor:
+    is_line, is_boxed = ~distance.is_log, distance.is_boxed
+    spread = torch.where(is_line, LINE, torch.where(is_boxed, BOXED, HALF_LINE)).double()
+    mean = torch.where(is_line, guess.asinh(), guess)
+    near = NEAR_INIT * torch.where(is_line & (guess != 0), mean.abs().clamp(max=1), 1)
+
+    def points_of(x: Tensor) -> Tensor:
+        return torch.where(is_line, x.sinh(), x)
+
+    def rough(x: Tensor) -> Tensor:
+        return distance.cost(points_of(x))
+
+    def cost(x: Tensor) -> Tensor:
+        return rough(x) + PENALTY * (((x - mean) / spread).square() * (is_boxed + 0.1)).sum(dim=1)
+
+    centre, tie = mean, distance.tie
+    for attempt in range(EVOLUTIONS):
+        best = evolve(cost, centre, near.where(has_init, spread), tie, noise.at(attempt))
+        scans = Scans(rough, best)
+        if (further := scans.better(tie, ~has_init & ~is_boxed)) is None:
+            break
+        centre = further
+    return points_of(scans.off_plateaus(tie / 3))

@@ -1,0 +1,1 @@
+"""For a simulator with its own randomness: simulated moments on a local response surface."""

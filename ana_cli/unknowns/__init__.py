@@ -1,1 +1,0 @@
-"""What is being learnt: bounded scalars, and laws as mixtures or networks."""
