@@ -8,7 +8,7 @@ from ana_cli import fit
 from ana_cli.checks.neighbours import dependence_on_neighbours
 from ana_cli.checks.ties import excess_ties
 from ana_cli.observations import Observations
-from ana_cli.units import design_of
+from ana_cli.units import Units
 
 
 def fit_line(x):
@@ -25,7 +25,7 @@ def in_groups(rng, correlation):
 
 def neighbours(observed, simulate, context=None):
     context = (None, ()) if context is None else (context[:, None], ("c",))
-    design = design_of(Observations(observed[:, None], ("x",), *context), torch.device("cpu"))
+    design = Units(Observations(observed[:, None], ("x",), *context), torch.device("cpu"))
     rows = design.spread_rows(16 * design.size)
     simulated = torch.tensor(simulate(rows.numpy()))[:, None]
     return [p for p, _ in dependence_on_neighbours(design, simulated, rows)]

@@ -13,10 +13,10 @@ from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.solvers.optimizers import load_optimizer, remembering
-from ana_cli.sources.source import Simulator
+from ana_cli.sources.source import Source
 from ana_cli.summaries.law_layer import LawLayers
 from ana_cli.summaries.mixture_draws import MixtureDraws
-from ana_cli.units import design_of
+from ana_cli.units import Units
 
 CPU = torch.device("cpu")
 NOISE = Noise((0,), CPU)
@@ -74,7 +74,7 @@ def curved(backend, normal):
         return theta["a"] * theta["m"] + theta["k"] ** 2 / 5 + 0.3 * w[:, 0]
 
     problem = Problem(simulate, 1, ("a",), ("m", "k"), bounds={"a": (0, None)}, backend=backend)
-    return Simulator(problem, design_of(Observations(2 * normal[:1].T, ("x",)), CPU))
+    return Source(problem, Units(Observations(2 * normal[:1].T, ("x",)), CPU))
 
 
 def test_the_slopes_of_a_mixture_are_autograds(law, normal):

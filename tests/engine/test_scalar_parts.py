@@ -11,12 +11,12 @@ from ana_cli.problem import Problem
 from ana_cli.solvers import aitken
 from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
-from ana_cli.sources.source import Simulator
+from ana_cli.sources.source import Source
 from ana_cli.summaries.calibration import ScoreBuilder
 from ana_cli.summaries.effort import FINE
 from ana_cli.summaries.quadrature import Quadrature
 from ana_cli.summaries.sieve import Richness
-from ana_cli.units import design_of, resampled
+from ana_cli.units import Units, resampled
 
 CPU = torch.device("cpu")
 NOISE = Noise((0,), CPU)
@@ -36,7 +36,7 @@ def designs():
         "repeated covariates": Observations(y, ("y",), often, ("a",)),
         "series": Observations(y[1:], ("y",), y[:-1], ("y",), rng.choice([1.0, 3], 89)),
     }
-    return [pytest.param(design_of(one, CPU), id=name) for name, one in observations.items()]
+    return [pytest.param(Units(one, CPU), id=name) for name, one in observations.items()]
 
 
 @pytest.mark.parametrize("design", designs())
@@ -64,14 +64,14 @@ class TestEveryDesign:
 
 
 def simulator_of(simulate, y, noise_dim=1):
-    design = design_of(Observations(np.array(y, float)[:, None], ("y",)), CPU)
-    return Simulator(Problem(simulate, noise_dim, ("a",)), design)
+    design = Units(Observations(np.array(y, float)[:, None], ("y",)), CPU)
+    return Source(Problem(simulate, noise_dim, ("a",)), design)
 
 
 @pytest.mark.parametrize("kind", [{}, {"balanced": True}, {"widened": True}])
 def test_a_quadrature_has_the_moments_of_a_normal(kind):
     simulator = simulator_of(lambda w, theta: w[:, 0], [0, 1], noise_dim=2)
-    (block,) = Quadrature(simulator, simulator.design.cells(), 4096, NOISE, **kind).blocks()
+    (block,) = Quadrature(simulator, simulator.units.cells(), 4096, NOISE, **kind).blocks()
     w, weights = block.batch.w, block.weights.flatten()
     moments = [weights @ f for f in (w[:, 0], w[:, 1] ** 2, w.prod(1), w[:, 0] ** 4)]
     assert np.array(moments) == pytest.approx([0, 1, 0, 3], abs=0.01, rel=0.06)

@@ -6,14 +6,15 @@ from scipy import signal
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import ana_cli
+from ana_cli.laws.state import Start
 from ana_cli.noise import Noise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import SolvedSettings
 from ana_cli.solvers.scans import Scans
-from ana_cli.sources.source import PanelSimulator
-from ana_cli.summaries.panels import PanelEstimator
-from ana_cli.units import Panel
+from ana_cli.sources.source import Source
+from ana_cli.summaries.panels import PanelSummary
+from ana_cli.units import Units
 from benchmarks.gauntlet import series
 from benchmarks.gauntlet.case import exact_mle, table
 from benchmarks.gauntlet.trial import run_trial
@@ -145,7 +146,7 @@ def explode(w, theta):
         (12, {"scalars": list("abcde"), "bounds": {}}, "too short: 12 values for 5 unknowns"),
         (4, {}, "too short"),
         (50, {"simulate": lambda w, theta: w[:, 0, 0]}, r"returned shape .*burn_in \+ steps"),
-        (50, {"simulate": lambda w, theta: w[:, 5:, 0], "burn_in": 5}, r"needs shape \(2, 55\)"),
+        (50, {"simulate": lambda w, theta: w[:, 5:, 0], "burn_in": 5}, r"needs shape \(10, 55\)"),
         (300, {"simulate": explode}, "explodes: it is NaN or infinite at step"),
         (50, {"simulate": lambda w, theta: torch.randn(w.shape[:2])}, "random"),
         (50, {"summaries": lambda paths: paths.mean()}, "summaries= must return finite numbers"),
@@ -168,10 +169,11 @@ def test_a_wild_model_is_ranked_below_one_that_misfits_a_little(path):
     bounds = {"memory": (-1.0, 1.0), "noise": (0.0, None)}
     problem = Problem(simulate, 2, scalars=("memory", "noise"), bounds=bounds)
     noise = Noise((0,), torch.device("cpu"))
-    simulator = PanelSimulator(problem, Panel(data, noise.device))
-    estimator = PanelEstimator(simulator, SolvedSettings(), noise)
+    simulator = Source(problem, Units(data, noise.device))
+    estimator = PanelSummary(simulator, SolvedSettings(), noise)
     near, wild = torch.tensor([[2.0, 0.5], [2.0, 4.0]], dtype=torch.float64)
-    assert estimator.badness(near, None, misfit=4) < estimator.badness(wild, None, misfit=0.1)
+    calibration = estimator.begin(Start(near, near[:0]))
+    assert estimator.badness(near, calibration, 4) < estimator.badness(wild, calibration, 0.1)
 
 
 def test_a_long_series_does_not_run_away_from_a_good_start(fit_path):

@@ -129,7 +129,8 @@ class RowFeatures:
         def within(values: Tensor) -> Tensor:
             return values - (sums(values) / counts)[:, owners]
 
-        counts, basis = table.new_tensor(lengths)[:, None], within(basis[None, :, 1:])
+        counts = table.new_tensor(lengths)[:, None]
+        basis = within(basis[None, :, 1:])
         residuals = within(y[..., :SHAPED] * self._relative[self._units.rows_of(chosen), :1])
         squares = sums(residuals.square())
         products = sums((residuals[..., None] * basis[:, :, None]).flatten(2))
