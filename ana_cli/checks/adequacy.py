@@ -14,8 +14,8 @@ from torch import Tensor
 from ana_cli.checks.significance import Finding, binomial_below, two_sided
 from ana_cli.noise import Noise
 from ana_cli.result import FitCheck
+from ana_cli.solvers.scaling import Scaling, principal_axes
 from ana_cli.summaries.bases import Projection
-from ana_cli.summaries.scaling import Scaling, principal_axes
 
 LEVEL = 0.05
 # Of the level, for the order of the rows: every error rests on it, however many columns there are.

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import Scaling, thinned
 from ana_cli.summaries.bases import Projection
-from ana_cli.summaries.scaling import Scaling, thinned
 
 _LINES, _LEVELS = 16, 1000
 

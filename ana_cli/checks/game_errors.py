@@ -11,12 +11,12 @@ from ana_cli.laws.law_errors import NUDGE, REPLICATES, LawErrors
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import covariance_of, thinned, whitening
 from ana_cli.sources.response import RESPONSE, effect_scales
 from ana_cli.sources.source import Source
 from ana_cli.summaries.law_layer import LawLayers
 from ana_cli.summaries.mixture_draws import MixtureDraws
 from ana_cli.summaries.recipes import recipe_for
-from ana_cli.summaries.scaling import covariance_of, thinned, whitening
 
 SIMULATIONS = 4096
 LOCAL = 0.15  # the prior's spread for each parameter of the mixture, in Fisher's metric

@@ -12,7 +12,7 @@ from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.population import Population
 from ana_cli.laws.shapes import OwnParameters
 from ana_cli.noise import Noise
-from ana_cli.summaries.scaling import moment_matched
+from ana_cli.solvers.scaling import moment_matched
 
 
 def population_errors(

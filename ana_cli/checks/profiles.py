@@ -7,9 +7,9 @@ from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
 from ana_cli.laws.space import Space
+from ana_cli.solvers.scaling import NEGLIGIBLE, whitening
 from ana_cli.sources.source import where_defined
 from ana_cli.summaries.equations import Equations
-from ana_cli.summaries.scaling import NEGLIGIBLE, whitening
 
 _OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
 

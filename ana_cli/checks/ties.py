@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from torch import Tensor
 
 from ana_cli.checks.significance import Finding, binomial_below
-from ana_cli.sources.response import typical_size
+from ana_cli.solvers.scaling import typical_size
 
 TIE, COARSEST_ROUNDING = 1e-9, 0.5  # spreads
 

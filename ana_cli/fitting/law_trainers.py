@@ -21,6 +21,7 @@ from ana_cli.laws.law_errors import LawErrors
 from ana_cli.laws.state import Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
+from ana_cli.solvers.scaling import SAMPLE, covariance_of, thinned, whitening
 from ana_cli.sources.response import RESPONSE, effect_scales
 from ana_cli.sources.source import FAULTS, Batch, NotFinite, Source
 from ana_cli.sources.trial import examine
@@ -28,7 +29,6 @@ from ana_cli.summaries.bases import Projection, ShapeBasis
 from ana_cli.summaries.conditioning import condition
 from ana_cli.summaries.hidden_layer import HiddenLayer
 from ana_cli.summaries.recipes import recipe_for
-from ana_cli.summaries.scaling import SAMPLE, covariance_of, thinned, whitening
 
 MANY = 6  # dimensions
 SLACK = 0.6  # the misfit that a simple law may have beyond noise, or beyond the game's

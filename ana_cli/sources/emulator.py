@@ -11,8 +11,8 @@ from ana_cli.blackbox.protocol import Request
 from ana_cli.laws.bounds import Interval
 from ana_cli.noise import Noise
 from ana_cli.solvers.kernel_interpolant import KernelInterpolant, tune
+from ana_cli.solvers.scaling import principal_axes
 from ana_cli.sources.paid import CPU, History, PaidSource, observed
-from ana_cli.summaries.scaling import principal_axes
 from ana_cli.units import Units
 from ana_cli.vectors import places
 

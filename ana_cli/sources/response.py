@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import STILL, typical_size, usable_spread
 from ana_cli.solvers.secant import GROWTH, sized_steps
 from ana_cli.sources.source import STEPS, Batch, OutOfRuns, Source
 
@@ -17,7 +18,6 @@ RESPONSE = 0.04  # of the effect scale, for a difference step that sees through 
 PROBES = 1024  # rows
 PAID_PROBES, PAID_GROWTH = 32, 6.0  # of a move: at a far higher rate, a run may never end
 COPIES = 8  # of a site: sorted, they differ by a third of a spread when all their noise is new
-_STILL = 1e-13  # a relative change below this is rounding
 _PIECES, _SUDDEN = 4, 0.9  # a row jumps if one piece of its path holds this share of the change
 _SHORTER = 16  # a step, which makes the squared changes of a smooth path 256 times smaller
 
@@ -95,7 +95,7 @@ def effect_scales(
         effects, first.minimum(longest), longest, longest > 0, response.growth
     )
     scales = torch.where(is_idle, size.clamp(min=1), steps / share)
-    return scales.maximum(_STILL / RESPONSE * size)
+    return scales.maximum(STILL / RESPONSE * size)
 
 
 def has_jumps(source: Source, centre: Tensor, axes: Tensor, noise: Noise) -> bool:
@@ -114,7 +114,7 @@ def has_jumps(source: Source, centre: Tensor, axes: Tensor, noise: Noise) -> boo
     outcomes = source.grid(centre + pieces[:, None, None] * (way @ axes.T), batch)
     changes = outcomes.diff(dim=0).abs()
     total = changes.sum(dim=0)
-    visible = total > RESPONSE * total.nan_to_num(0, 0).mean(dim=0) + _STILL * outcomes[0].abs()
+    visible = total > RESPONSE * total.nan_to_num(0, 0).mean(dim=0) + STILL * outcomes[0].abs()
     return bool((visible & (changes.amax(dim=0) > _SUDDEN * total)).any())
 
 
@@ -139,22 +139,6 @@ def _twin_distance(
     draws = noise.at("twin").normal(len(batch), unknowns.inputs + batch.w.shape[1])
     inputs, w = draws[:, : unknowns.inputs], draws[:, unknowns.inputs :]
     return typical_size(source(unknowns.draw(inputs), Batch(w, batch.rows)) - outcomes)
-
-
-def usable_spread(spread: Tensor, misfit: Tensor, level: Tensor) -> Tensor:
-    """A positive spread, also for a column that is constant or far from the observations."""
-    floor = torch.where(spread <= _STILL * level, 1e-5 * level, 0.0)
-    spread = torch.maximum(torch.maximum(spread, 0.2 * misfit), floor)
-    return torch.where(spread > 0, spread, 1.0)
-
-
-def typical_size(values: Tensor) -> Tensor:
-    """By column, a size that heeds neither outliers, nor a majority of zeros, nor NaN."""
-    sizes = values[:: max(len(values) // PROBES, 1)].abs()
-    mean = sizes.nanmean(dim=0).nan_to_num(0)
-    sizes = sizes.where(~sizes.isnan(), mean)
-    usual = sizes.kthvalue(max(int(0.7 * len(sizes)), 1), dim=0).values
-    return torch.where(usual > 1e-6 * mean, usual, mean)
 
 
 def shifted(u: Tensor, index: int, step: float | Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.noise import Noise
-from ana_cli.summaries.scaling import KNEE, Scaling, drawn_in, principal_axes, thinned
+from ana_cli.solvers.scaling import KNEE, Scaling, drawn_in, principal_axes, thinned
 
 
 class Multiquadrics:

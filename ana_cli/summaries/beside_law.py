@@ -1,5 +1,6 @@
 """Equations for scalars that are fitted beside a law, with that law as a nuisance."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import torch
@@ -7,13 +8,13 @@ from torch import Tensor
 
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
-from ana_cli.sources.response import RESPONSE, effect_scales
-from ana_cli.sources.source import Source
+from ana_cli.solvers.scaling import covariance_of, whitening
+from ana_cli.sources.response import RESPONSE, effect_scales, shifted
+from ana_cli.sources.source import Batch, Source
 from ana_cli.summaries.bases import Multiquadrics
 from ana_cli.summaries.equations import REPEATS, Equations, Mean, scatter_of, slopes_twice
 from ana_cli.summaries.hidden_layer import HiddenLayer
 from ana_cli.summaries.law_layer import LawLayers
-from ana_cli.summaries.scaling import covariance_of, whitening
 
 LAW_SIMULATIONS = 16384
 TILT = 0.3  # how far a learnt density may be off, as a share, in each smooth way
@@ -82,6 +83,24 @@ def _beside_law(
         moves = torch.stack([slope.mean(dim=0), v[few, axis] @ slope / len(slope)], dim=1)
         tilts = torch.cat([tilts, moves], dim=1)
     slopes = layer.mean_slopes(u[few], batch[few], count)
+    tilts = torch.cat([tilts, *_blurs(layer, u[few], batch[few], features[few], count)], dim=1)
     white, _ = whitening(covariance_of(features) + source.units.size * tilts @ tilts.T, layer.ridge)
     readout = white @ torch.linalg.svd(white.T @ slopes, full_matrices=False).U
     return layer.through(readout), readout.T @ tilts
+
+
+def _blurs(
+    layer: HiddenLayer, u: Tensor, batch: Batch, features: Tensor, first: int
+) -> Iterator[Tensor]:
+    """A law that has shrunk to a point may yet be half an effect scale wide.
+
+    By the heat equation, that moves a feature's mean by its second derivative. The estimate's own
+    noise comes along as further columns, or sharp features would be chosen to dodge it.
+    """
+    for index in range(first, u.shape[1]):
+        step = layer.steps[index]
+        if (room := (step / RESPONSE / 2) ** 2 - u[:, index].var()) > 0:
+            sides = sum(layer.simulated(shifted(u, index, side), batch) for side in (step, -step))
+            changes = room * (sides / 2 - features) / step**2
+            sizes, axes = torch.linalg.eigh(covariance_of(changes) / len(changes))
+            yield torch.column_stack([changes.mean(dim=0), axes * sizes.clamp(min=0).sqrt()])

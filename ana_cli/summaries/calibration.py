@@ -8,13 +8,13 @@ from torch import Tensor
 from ana_cli.laws.space import Space
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import NEGLIGIBLE
 from ana_cli.sources.response import RESPONSE, effect_scales, has_jumps
 from ana_cli.sources.source import Source
 from ana_cli.summaries.effort import COARSE, MISFIT, Effort
 from ana_cli.summaries.instruments import Moments, Score, measure_moments
 from ana_cli.summaries.protocol import Calibration
 from ana_cli.summaries.quadrature import Quadrature
-from ana_cli.summaries.scaling import NEGLIGIBLE
 from ana_cli.summaries.sieve import Richness, Sieve
 from ana_cli.units import Cells
 

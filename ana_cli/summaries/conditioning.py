@@ -7,7 +7,8 @@ from torch import Tensor
 
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
-from ana_cli.sources.response import shifted, typical_size, usable_spread
+from ana_cli.solvers.scaling import typical_size, usable_spread
+from ana_cli.sources.response import shifted
 from ana_cli.sources.source import Batch, Source
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ana_cli.summaries.scaling import covariance_of
+from ana_cli.solvers.scaling import covariance_of
 
 REPEATS = 4  # independent batches, whose scatter measures the simulations' noise
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ana_cli.summaries.scaling import KNEE
+from ana_cli.solvers.scaling import KNEE
 
 TIE = 1e-4  # of a spread: values this close count as equal, which forgives a file's rounding
 

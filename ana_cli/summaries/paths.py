@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ana_cli.sources.response import typical_size
+from ana_cli.solvers.scaling import typical_size
 from ana_cli.units import Block
 
 FURTHEST = 1e3  # spreads; beyond, single precision would overflow in the squares' sums

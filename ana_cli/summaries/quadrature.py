@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import SAMPLE
 from ana_cli.sources.source import Batch, Source
-from ana_cli.summaries.scaling import SAMPLE
 from ana_cli.units import Cells
 
 _LARGEST_PIECE = 2**17  # draws of one cell; more are taken in several pieces

@@ -14,10 +14,16 @@ from torch import Tensor
 from ana_cli.noise import Noise
 from ana_cli.solvers.basin_hopping import TIE
 from ana_cli.solvers.gauss_newton import Residuals
-from ana_cli.sources.response import typical_size
+from ana_cli.solvers.scaling import (
+    KNEE,
+    Scaling,
+    principal_axes,
+    sorted_last,
+    thinned,
+    typical_size,
+)
 from ana_cli.sources.source import STEPS, Batch, Source
 from ana_cli.summaries.rough import RoughDistance
-from ana_cli.summaries.scaling import KNEE, Scaling, principal_axes, sorted_last, thinned
 
 SIMULATIONS = 2048  # for one point, and as many observations at most
 CONTEXTS = 64  # at least, if there are so many

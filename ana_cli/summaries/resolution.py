@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ana_cli.summaries.scaling import thinned
+from ana_cli.solvers.scaling import thinned
 
 MOST_DIGITS = 10
 SINGLE_PRECISION = 2.0**-24

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ana_cli.laws.state import Start
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import NEGLIGIBLE, SAMPLE, whitening
 from ana_cli.sources.response import PROBES
 from ana_cli.sources.source import Batch, Source
 from ana_cli.summaries.calibration import ScoreBuilder
@@ -15,7 +16,6 @@ from ana_cli.summaries.effort import COARSE, FINE, Effort
 from ana_cli.summaries.equations import REPEATS, Equations, Mean, scatter_of, slopes_twice
 from ana_cli.summaries.instruments import Score
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
-from ana_cli.summaries.scaling import NEGLIGIBLE, SAMPLE, whitening
 
 CELLS_A_SCALAR = 16  # enough to see how the information changes
 

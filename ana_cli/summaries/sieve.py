@@ -13,11 +13,18 @@ from statistics import NormalDist
 import torch
 from torch import Tensor
 
-from ana_cli.sources.response import typical_size, usable_spread
+from ana_cli.solvers.scaling import (
+    KNEE,
+    SAMPLE,
+    principal_axes,
+    sorted_last,
+    thinned,
+    typical_size,
+    usable_spread,
+)
 from ana_cli.summaries.bases import Multiquadrics, scattered
 from ana_cli.summaries.frames import TIE, Frame, at_atoms, between_knots
 from ana_cli.summaries.quadrature import Quadrature, by_cell, widening
-from ana_cli.summaries.scaling import KNEE, SAMPLE, principal_axes, sorted_last, thinned
 
 MOST_COLUMNS = 128  # more are cut down to their principal components
 MOST_CROSSED = 12  # columns or components, for products and splines

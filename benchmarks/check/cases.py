@@ -157,7 +157,7 @@ def command(seed: int) -> Job:
     case = GAUNTLET["Michaelis-Menten, Puromycin"]()
     top, half, noise = case.arguments["scalars"]
     program = [sys.executable, "-S", Path(__file__).with_name("saturation.py"), top, half]
-    arguments = {"observe": lambda x, w, theta: x + theta[noise][:, None] * w, "budget": 200}
+    arguments = {"observe": lambda x, w, theta: x + theta[noise] * w[:, 0], "budget": 200}
     arguments["backend"] = "blackbox"
     return scalars(replace(case, simulate=program, arguments=case.arguments | arguments), seed)
 

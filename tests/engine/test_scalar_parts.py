@@ -112,10 +112,11 @@ def test_the_instruments_give_the_likelihoods_score(simulate, law, richness):
 
 
 class Squares:
-    evidence = 1e4
+    evidence, is_costly = 1e4, False
 
     def __init__(self, residuals, count):
         self._residuals, self.is_log = residuals, torch.zeros(count, dtype=torch.bool)
+        self.is_boxed = ~self.is_log
 
     def cost(self, points):
         return self.evidence * (self._residuals(points).square().sum(dim=1) + 1e-4).log()
@@ -144,7 +145,7 @@ def test_basin_hopping_leaves_the_local_minimum_that_descent_stays_in():
 
     landscape, guess, free = Squares(residuals, 1), tensor([0.9]), torch.tensor([True])
     assert float(descend(landscape, guess, free).point) == pytest.approx(1, abs=0.05)
-    found = basin_hopping(landscape, guess, free, free, 2, 1, NOISE)
+    found = basin_hopping(landscape, guess, free, 2, 1, NOISE)
     assert float(found.point) == pytest.approx(1 + np.pi, abs=0.01)
 
 

@@ -23,12 +23,12 @@ def standard(law):
     ("name", "shape", "cdf"),
     [
         ("normal", [], stats.norm.cdf),
-        ("gamma", [0.8], stats.pearson3(0.8).cdf),
-        ("gamma", [-1.5], stats.pearson3(-1.5).cdf),
-        ("log-normal", [1.5], stats.lognorm(0.5, -2, 2).cdf),
+        ("shifted gamma", [0.8], stats.pearson3(0.8).cdf),
+        ("shifted gamma", [-1.5], stats.pearson3(-1.5).cdf),
+        ("shifted log-normal", [1.5], stats.lognorm(0.5, -2, 2).cdf),
         ("Student", [-1], stats.t(8 / np.e).cdf),
         ("symmetric beta", [np.log(0.25)], standard(stats.uniform())),
-        ("beta", np.log([0.5, 2]), standard(stats.beta(2, 8))),
+        ("shifted beta", np.log([0.5, 2]), standard(stats.beta(2, 8))),
     ],
 )
 def test_families_agree_with_scipy(name, shape, cdf):

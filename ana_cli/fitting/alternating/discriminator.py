@@ -11,11 +11,11 @@ from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.solvers.optimizers import Memory, load_optimizer, remembering
+from ana_cli.solvers.scaling import Scaling
 from ana_cli.sources.source import Batch, Source
 from ana_cli.summaries.bases import Projection
 from ana_cli.summaries.conditioning import condition
 from ana_cli.summaries.features import Features
-from ana_cli.summaries.scaling import Scaling
 
 CLIP = 0.01
 PENALTIES = {"lipschitz": 0.5, "free": 0.02}  # on the squared gradient in the inputs

@@ -14,7 +14,7 @@ from ana_cli.laws.copula import KNOTS, Copula, marginal_grids, quantiles_of
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.shapes import choose_shape
 from ana_cli.solvers.deconvolution import Evidence
-from ana_cli.summaries.scaling import thinned
+from ana_cli.solvers.scaling import thinned
 
 MOST_ROWS, MOST_AXES, TOLERANCE = 4096, 3, 0.2
 PRICE = 0.5  # of Schwarz's, as in Hannan and Quinn's criterion: a normal law is already ruled out

@@ -21,9 +21,9 @@ from ana_cli.laws.selection import SIMPLEST
 from ana_cli.laws.state import Generator, Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
+from ana_cli.solvers.scaling import Scaling, moment_matched
 from ana_cli.sources.response import RESPONSE, effect_scales, has_jumps
 from ana_cli.sources.source import Batch, Source
-from ana_cli.summaries.scaling import Scaling, moment_matched
 from ana_cli.vectors import whole_name
 
 FEW_ROWS, ROUNDS = 256, (40, 8)  # at most: on those, and on all

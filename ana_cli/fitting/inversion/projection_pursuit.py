@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ana_cli.summaries.scaling import covariance_of, whitening
+from ana_cli.solvers.scaling import covariance_of, whitening
 
 STEPS = 30
 # Of each contrast under a normal law: its mean, and its variance beyond the first two moments'.

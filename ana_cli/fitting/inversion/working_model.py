@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ana_cli.fitting.inversion.normal_law import Likelihoods, NormalLaw
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import Scaling, covariance_of, moment_matched
 from ana_cli.sources.source import Batch, NotFinite, Source
 from ana_cli.summaries.resolution import resolution
-from ana_cli.summaries.scaling import Scaling, covariance_of, moment_matched
 
 DRAWS, POOLED_DRAWS = 16, 2048  # of the noise: for a row's mean and spread, and for their shape
 SMOOTH_STEP, ROUGH_STEP = 1e-4, 0.5  # of a difference, in the law's spreads

@@ -10,9 +10,9 @@ from ana_cli.fitting.trainer import Stop
 from ana_cli.laws.space import Space
 from ana_cli.noise import Noise
 from ana_cli.solvers.levenberg_marquardt import Step
+from ana_cli.solvers.scaling import NEGLIGIBLE
 from ana_cli.sources.response import PROBES
 from ana_cli.summaries.protocol import Summary
-from ana_cli.summaries.scaling import NEGLIGIBLE
 
 SIGNIFICANT = 3.0  # a gap in standard errors, and a misfit over its noise level
 SEARCH_ADVICE = (

@@ -12,12 +12,12 @@ from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.solvers.levenberg_marquardt import LeastSquares
+from ana_cli.solvers.scaling import blurred, covariance_of, thinned, whitening
 from ana_cli.sources.response import RESPONSE
 from ana_cli.sources.source import NotFinite
 from ana_cli.summaries.hidden_layer import HiddenLayer
 from ana_cli.summaries.mixture_draws import MixtureDraws
 from ana_cli.summaries.recipes import Recipe
-from ana_cli.summaries.scaling import blurred, covariance_of, thinned, whitening
 
 BLUR = 2.0  # in variance
 DETAIL = 300.0  # ridges: a direction with less variance than this is fine detail

@@ -9,10 +9,10 @@ from ana_cli.errors import SimulatorError
 from ana_cli.fitting.losses import Loss, Target
 from ana_cli.noise import Noise
 from ana_cli.solvers.levenberg_marquardt import LeastSquares
+from ana_cli.solvers.scaling import NEGLIGIBLE, covariance_of, thinned, whitening
 from ana_cli.sources.response import PROBES
 from ana_cli.sources.source import NotFinite
 from ana_cli.summaries.protocol import Linearisation
-from ana_cli.summaries.scaling import NEGLIGIBLE, covariance_of, thinned, whitening
 
 ENOUGH = 0.98  # of the promised fall: the weights cost far more than a further step
 

@@ -16,12 +16,12 @@ from ana_cli.laws.law_errors import LawErrors
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import covariance_of, whitening
 from ana_cli.sources.response import RESPONSE
 from ana_cli.sources.source import Batch, Source
 from ana_cli.summaries.hidden_layer import HiddenLayer
 from ana_cli.summaries.law_layer import LawLayers
 from ana_cli.summaries.recipes import recipe_for
-from ana_cli.summaries.scaling import covariance_of, whitening
 
 PLAIN_DRAWS, NOISY_DRAWS = 16, (256, 4096)  # in a cell; the least and the most through noise
 COPIES = 32  # simulations for each row, through noise

@@ -6,9 +6,9 @@ from torch import Tensor
 
 from ana_cli.laws.shapes import OwnParameters
 from ana_cli.laws.state import Unknowns
+from ana_cli.solvers.scaling import SAMPLE, covariance_of, thinned
 from ana_cli.sources.paid import PaidSource
 from ana_cli.summaries.equations import Equations
-from ana_cli.summaries.scaling import SAMPLE, covariance_of, thinned
 from ana_cli.summaries.surface.discriminator import Discriminator, filled
 from ana_cli.summaries.surface.experiment import Experiment
 from ana_cli.summaries.surface.regression import Surface

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ana_cli.solvers.scaling import Scaling, covariance_of, drawn_in, principal_axes
 from ana_cli.sources.paid import CPU, Sample
 from ana_cli.sources.source import Source
 from ana_cli.summaries.path_summaries import PathSummaries, Pilot
-from ana_cli.summaries.scaling import Scaling, covariance_of, drawn_in, principal_axes
 from ana_cli.summaries.sieve import WINSORISED
 from ana_cli.units import Units
 

@@ -14,13 +14,13 @@ from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.shapes import OwnParameters
 from ana_cli.laws.state import Start, Unknowns, tensors_of
 from ana_cli.noise import Noise
+from ana_cli.solvers.scaling import NEGLIGIBLE, whitening
 from ana_cli.solvers.secant import sized_steps
 from ana_cli.sources.paid import PaidSource, Sample
 from ana_cli.sources.response import Response
 from ana_cli.sources.source import OutOfRuns
 from ana_cli.summaries.equations import Equations
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
-from ana_cli.summaries.scaling import NEGLIGIBLE, whitening
 from ana_cli.summaries.surface import schedule
 from ana_cli.summaries.surface.discriminator import Discriminator
 from ana_cli.summaries.surface.errors import equations_of, own_parameters_of

@@ -6,11 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.sources.response import typical_size, usable_spread
-
 HEAVY = 14.0  # spreads from the 0.1% to the 99.9% point; a normal has 6
 LARGEST_GAP = 1.0  # squared and whitened
 NEGLIGIBLE = 1e-9  # a share of a variance that is rounding
+STILL = 1e-13  # a relative change that is rounding
 KNEE = 3.0  # spreads, beyond which an outcome counts by its logarithm
 SAMPLE = 4096  # rows that are enough for a scale, a covariance or a set of axes
 
@@ -46,6 +45,22 @@ class Scaling:
     def __call__(self, outcomes: Tensor) -> Tensor:
         z = (outcomes - self.centre) / self.spread
         return drawn_in(z, 2.0) if self.heavy else z
+
+
+def usable_spread(spread: Tensor, misfit: Tensor, level: Tensor) -> Tensor:
+    """A positive spread, also for a column that is constant or far from the observations."""
+    floor = torch.where(spread <= STILL * level, 1e-5 * level, 0.0)
+    spread = torch.maximum(torch.maximum(spread, 0.2 * misfit), floor)
+    return torch.where(spread > 0, spread, 1.0)
+
+
+def typical_size(values: Tensor) -> Tensor:
+    """By column, a size that heeds neither outliers, nor a majority of zeros, nor NaN."""
+    sizes = values[:: max(len(values) // 1024, 1)].abs()
+    mean = sizes.nanmean(dim=0).nan_to_num(0)
+    sizes = sizes.where(~sizes.isnan(), mean)
+    usual = sizes.kthvalue(max(int(0.7 * len(sizes)), 1), dim=0).values
+    return torch.where(usual > 1e-6 * mean, usual, mean)
 
 
 def drawn_in(z: Tensor, knee: float = KNEE) -> Tensor:
