@@ -7,13 +7,6 @@ import numpy as np
 LAST_SHARE = 0.2  # of the runs, which lie nearest to the answer
 
 
-def migrated_plan(packed: dict[str, Any]) -> dict[str, Any]:
-    """Its pairs lay to either side of the centre."""
-    if "axes" not in packed:
-        return packed
-    return packed | {"ahead": packed["axes"], "behind": (-np.array(packed["axes"])).tolist()}
-
-
 def last_values(thetas: list[dict[str, Any]]) -> dict[str, float]:
     """By parameter or entry of a vector, its median over the last runs."""
     found: dict[str, float] = {}

@@ -39,7 +39,14 @@ def basin_hopping(
     def is_degenerate(minimum: Minimum) -> bool:
         return patience > 1 and bool(_without_effect(minimum, landscape.is_log)[free].any())
 
-    best, confirmed = descend(landscape, guess, free), 0
+    def hop_from(minimum: Minimum, noise: Noise) -> Tensor:
+        proposals = torch.where(free, _proposals(landscape, minimum, guess, noise), guess)
+        return proposals[landscape.cost(proposals).argmin()]
+
+    first = guess
+    if landscape.is_costly and landscape.is_exact:  # it may afford only one descent
+        first = hop_from(Minimum(guess, math.inf, guess, guess), noise.at("first"))
+    best, confirmed = descend(landscape, first, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
     losses = (best.scales / best.first_scales).nan_to_num(0).where(free, -1)
     leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
@@ -53,9 +60,7 @@ def basin_hopping(
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
         else:
-            proposals = _proposals(landscape, best, guess, noise.at(hop))
-            proposals = torch.where(free, proposals, guess)
-            begin = proposals[landscape.cost(proposals).argmin()]
+            begin = hop_from(best, noise.at(hop))
         found = descend(landscape, begin, free)
         if found.cost < best.cost - TIE:
             confirmed = 0
@@ -76,8 +81,9 @@ def _proposals(landscape: Landscape, best: Minimum, guess: Tensor, noise: Noise)
     is_log, normal = landscape.is_log, noise.even_normal(PROPOSALS, len(guess))
     in_box = torch.special.ndtr(normal).logit()
     if landscape.is_costly:
-        near = guess + normal * torch.where(is_log, 1.0, best.point.abs().clamp(min=1))
-        return torch.where(landscape.is_boxed, in_box, near)[: PROPOSALS // 4]
+        count, spread = (PROPOSALS // 2, 2.0) if landscape.is_exact else (PROPOSALS // 4, 1.0)
+        near = guess + normal * torch.where(is_log, spread, best.point.abs().clamp(min=1))
+        return torch.where(landscape.is_boxed, in_box, near)[:count]
     magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
     anywhere = guess + normal * torch.where(is_log, WIDEST_HOP, magnitudes)
     nearby = best.point + normal * torch.where(is_log, best.scales.clamp(max=2), best.scales)

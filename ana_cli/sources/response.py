@@ -47,7 +47,10 @@ class Response:
         misfit = typical_size(source.units.observed[self._batch.rows.flatten()] - outcomes)
         if source.units.is_pooled:
             rows = source.units.spread_rows(len(outcomes))
-            misfit = typical_size(source.units.observed[rows] - outcomes)
+            misfits = source.units.observed[rows] - outcomes
+            # An interpolant must serve the furthest rows of a law too.
+            is_for_all = source.problem.distributions and not source.is_random
+            misfit = misfits.abs().amax(dim=0) if is_for_all else typical_size(misfits)
         if not is_coarse:
             twins = _twin_distance(source, unknowns, self._batch, outcomes, noise)
             self.spread = usable_spread(twins, misfit, typical_size(outcomes))

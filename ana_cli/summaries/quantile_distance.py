@@ -51,7 +51,7 @@ class QuantileDistance(RoughDistance):
 
     def __init__(self, source: Source, noise: Noise, with_widths: bool) -> None:
         super().__init__(source, with_widths)
-        units, self.is_costly = source.units, source.is_paid
+        units, self.is_costly, self.is_exact = source.units, source.is_paid, not source.is_random
         contexts, draws = self._sizes()
         if units.is_trajectory:
             self._batch, self._z = source.batch(contexts * draws, noise, self.widths, draws)

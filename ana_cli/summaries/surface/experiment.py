@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.compat.stores import migrated_plan
 from ana_cli.errors import InputError
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.space import Space
@@ -24,8 +23,7 @@ from ana_cli.sources.paid import CPU, PaidSource, Sample
 class Plan:
     scalars: Tensor
     law: Mixture | None
-    ahead: Tensor  # (scalars, axes): the moves in u to one run of a pair
-    behind: Tensor  # and to the other
+    axes: Tensor  # (scalars, scalars): as columns, the moves in u from the centre to a pair
     units: np.ndarray
     copies: int
     pairs: int
@@ -37,22 +35,20 @@ class Plan:
         order = Noise(self.keys, CPU).at("axes").rng().permutation(self.pairs * len(self.units))
         return torch.from_numpy(order % len(self.scalars)).view(self.pairs, len(self.units))
 
-    def axes(self, space: Space) -> Tensor:
+    def spans(self, space: Space) -> Tensor:
         """(scalars, axes): half the way between a pair, in the user's own units."""
-        ahead, behind = (space.stacked(self.scalars + one.T) for one in (self.ahead, self.behind))
+        ahead, behind = (space.stacked(self.scalars + side * self.axes.T) for side in (1, -1))
         return (ahead - behind).T / 2
 
     def per_axis(self, space: Space) -> Tensor:
-        """The inverse of `axes`, whose rows may differ by many orders of magnitude."""
-        sizes = (axes := self.axes(space)).norm(dim=1) + 1e-300
+        """The inverse of `spans`, whose rows may differ by many orders of magnitude."""
+        sizes = (axes := self.spans(space)).norm(dim=1) + 1e-300
         return torch.linalg.pinv(axes / sizes[:, None]) / sizes
 
     def pack(self) -> dict[str, Any]:
         """As JSON data, from which a later fit asks for the same runs."""
         law = self.law and {name: one.tolist() for name, one in tensors_of(self.law).items()}
-        arrays = {
-            name: getattr(self, name).tolist() for name in ("scalars", "ahead", "behind", "units")
-        }
+        arrays = {name: getattr(self, name).tolist() for name in ("scalars", "axes", "units")}
         return vars(self) | arrays | {"law": law, "keys": list(self.keys)}
 
     @classmethod
@@ -61,12 +57,11 @@ class Plan:
             return torch.tensor(values, dtype=torch.float64, device=CPU)
 
         try:
-            scalars, law, packed = tensor(packed["scalars"]), packed["law"], migrated_plan(packed)
+            scalars, law = tensor(packed["scalars"]), packed["law"]
             return cls(
                 scalars,
                 law and Mixture(**{name: tensor(values) for name, values in law.items()}),
-                tensor(packed["ahead"]).view(len(scalars), len(scalars)),
-                tensor(packed["behind"]).view(len(scalars), len(scalars)),
+                tensor(packed["axes"]).view(len(scalars), len(scalars)),
                 np.array(packed["units"], int),
                 int(packed["copies"]),
                 int(packed["pairs"]),
@@ -93,11 +88,10 @@ class Experiment:
         if units > 1:
             inputs = inputs[noise.at("order").rng().permutation(len(inputs))]
         u = point.draw(inputs).view(count, units, -1)
-        centre, sides = u[: plan.copies], [u[plan.copies :].clone() for _ in range(2)]
+        moves = torch.zeros_like(u[plan.copies :])
         if plan.pairs:
-            for side, moves in zip(sides, (plan.ahead, plan.behind), strict=True):
-                side[..., :scalars] += moves.T[plan.turns]
-        u = torch.cat([centre, *sides])
+            moves[..., :scalars] = plan.axes.T[plan.turns]
+        u = torch.cat([u[: plan.copies], u[plan.copies :] + moves, u[plan.copies :] - moves])
         sample = source.draw(u, plan.units, noise, fresh=count)
         return cls(plan, sample[: plan.copies], sample[plan.copies : count], sample[count:])
 

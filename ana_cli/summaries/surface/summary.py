@@ -32,8 +32,8 @@ from ana_cli.summaries.surface.regression import Surface
 COARSE_AXIS, FINE_AXIS = 0.3, 0.15
 FEW_RUNS = 15.0  # over the root of the runs: the length that stands out from their noise
 RESIZING = 0.25, 2.0  # of an axis, in one round
-FURTHEST = 0.8  # of the way to a bound, for a run of a pair
-INSIDE = 0.25  # axes from a bound, at least: nearer, a spread has no slope to lead it back
+WIDEST_MAPPED = 0.8  # of an axis, in a logarithm or a logit
+INSIDE = 0.5  # axes from a bound, for the runs: nearer, they show no slope
 PAIRED = 0.65, 0.5  # of the runs of a coarse and of a fine round
 DAMPING = 1.0, 0.1  # likewise, on a chi-square scale: noise can pass for a slope
 LEAST_COPIES = 5  # of those rows that take part in a coarse round
@@ -84,10 +84,15 @@ class ResponseSurface(Summary):
         if start.law is not None and len(start.law.weights) > 1:
             structure = tensors_of(start.law.standardised())
         if self.is_borrowed:
-            axes = self.experiments[-1].plan.axes(self.source)
+            axes = self.experiments[-1].plan.spans(self.source)
+            self._margins = 0 * axes.norm(dim=1)
         else:
-            axes = (COARSE_AXIS * self._effect_scales(start)).diag()
-        self._first_axes, free = axes.norm(dim=1), list(range(len(point)))
+            scales, is_idle = self._effect_scales(start)
+            axes, self._margins = (
+                (COARSE_AXIS * scales).diag(),
+                INSIDE * COARSE_AXIS * scales * ~is_idle,
+            )
+        free = list(range(len(point)))
         return Calibration(True, 0, torch.ones_like(point), axes, COARSE_AXIS, free, structure)
 
     def linearise(
@@ -111,7 +116,7 @@ class ResponseSurface(Summary):
 
         slopes = white.T @ self._jacobian(surface, point, calibration)[0] @ self._per_move(point)
         if size:
-            calibration = replace(calibration, axes=self._resized(surface, point, is_fine))
+            calibration = replace(calibration, axes=self._resized(surface, is_fine))
         calibration = replace(calibration, scales=self._long_moves(point, calibration))
         slopes = slopes[:, calibration.free]
         found = Linearisation.of_total(point, 0 * white[0], slopes, mean, None, self._noise)
@@ -174,14 +179,13 @@ class ResponseSurface(Summary):
         pairs = max(int(PAIRED[is_fine] * copies / 2), 1) if self._count else 0
         if copies - 2 * pairs < 2:
             raise source.ledger.give_up("The runs ran out before the answer was reached.")
-        values, ends = source.stacked(at.scalars), source.ends(self._count)
-        limits = values + FURTHEST * (ends - values)
-        sides = (source.free((values + x).clamp(*limits)) - at.scalars for x in (axes.T, -axes.T))
+        axes = axes / source.stretch(at.scalars)[:, None]
+        is_mapped = [not one.is_line for one in source.intervals[: self._count]]
+        axes = axes / (axes[is_mapped].norm(dim=0) / WIDEST_MAPPED).clamp(min=1)
         self._rounds += 1
         keys = self._noise.at("round", self._rounds, len(source.ledger.reused)).keys
         assert at.law is None or isinstance(at.law, Mixture)
-        ahead, behind = (side.T for side in sides)
-        plan = Plan(at.scalars, at.law, ahead, behind, chosen, copies - 2 * pairs, pairs, keys)
+        plan = Plan(at.scalars, at.law, axes, chosen, copies - 2 * pairs, pairs, keys)
         made = Experiment.run(source, plan)
         if made.centre.ok.sum(dim=0).max() < 2 or made.paired.sum() < self._count:
             raise source.ledger.give_up(
@@ -253,14 +257,15 @@ class ResponseSurface(Summary):
     def _long_moves(self, point: Tensor, calibration: Calibration) -> Tensor:
         scales = calibration.axes.norm(dim=1) / COARSE_AXIS
         scales = scales / self.source.stretch(point[: self._count])
-        return self.space.long_moves(point, torch.cat([scales, self._law_scales(point)]))
+        # Half the usual: an exponential bends, and at a far higher rate a run may never end.
+        return self.space.long_moves(point, torch.cat([scales, self._law_scales(point)])) / 2
 
-    def _effect_scales(self, start: Start) -> Tensor:
-        """In the scalars' own units, by moves away from the nearer bound."""
+    def _effect_scales(self, start: Start) -> tuple[Tensor, Tensor]:
+        """In the scalars' own units, by moves away from the nearer bound, and which have none."""
         source, count = self.source, self._count
         values = source.stacked(start.centre[:count])
         below, above = (source.ends(count) - values).abs()
-        sides, longest = torch.where(below <= above, 1, -1), FURTHEST * below.maximum(above)
+        sides, longest = torch.where(below <= above, 1, -1), below.maximum(above) / 2
         first = values.abs().minimum(below.minimum(above).clamp(min=1e-3 * values.abs()))
         first = first.where(first > 0, 1.0).minimum(longest)
 
@@ -270,13 +275,13 @@ class ResponseSurface(Summary):
             return response(moved)
 
         if not count:
-            return values
+            return values, values > 0
         with source.allowing(0.2):
             response = Response(source, start.unknowns, self._noise.at("scales"))
             steps, is_idle = sized_steps(effects, first, longest, first > 0, response.growth)
-        return steps.where(~is_idle, first)
+        return steps.where(~is_idle, first), is_idle
 
-    def _resized(self, surface: Surface, point: Tensor, is_fine: bool) -> Tensor:
+    def _resized(self, surface: Surface, is_fine: bool) -> Tensor:
         """Axes along the eigenvectors of the information."""
         source, units = self.source, self.source.units
         if not self._count:
@@ -287,14 +292,11 @@ class ResponseSurface(Summary):
         # Noise that passed for a slope would shorten the axes, and so make more of itself.
         noise = turns.square() @ surface.slope_noise.sum(dim=0)
         sizes = (sizes.square() - noise).maximum(sizes.square() / 4).sqrt()
-        axes = self.experiments[-1].plan.axes(source) @ turns.T * (wanted / sizes).clamp(*RESIZING)
-        room = (source.ends(self._count) - source.stacked(point[: self._count])).abs().amin(dim=0)
-        longest = (FURTHEST * room).maximum(2 * self._first_axes)
-        return axes / (axes / longest[:, None]).norm(dim=0).clamp(min=1)
+        return self.experiments[-1].plan.spans(source) @ turns.T * (wanted / sizes).clamp(*RESIZING)
 
     def _inside(self, point: Tensor, calibration: Calibration) -> Tensor:
         source, (low, high) = self.source, self.source.ends(self._count)
-        margin = (INSIDE * calibration.axes.norm(dim=1)).minimum(INSIDE * (high - low))
+        margin = (INSIDE * calibration.axes.norm(dim=1)).minimum(self._margins)
         values = source.stacked(point[: self._count])
         inside = values.clamp(low + margin, high - margin)
         scalars = point[: self._count].where(inside == values, source.free(inside))
