@@ -14,6 +14,7 @@ from ana_cli.solvers.gauss_newton import Landscape, Minimum, descend
 PROPOSALS = 32  # for one hop; the descent begins from the best
 WIDEST_HOP = 6.0  # e-folds, for a coordinate that has no effect where it is
 HOPS_PER_CONFIRMATION = 4
+FURTHEST = 8.0  # scales
 TIE = 4.0  # on a chi-square scale
 
 
@@ -39,13 +40,13 @@ def basin_hopping(
     def is_degenerate(minimum: Minimum) -> bool:
         return patience > 1 and bool(_without_effect(minimum, landscape.is_log)[free].any())
 
-    def hop_from(minimum: Minimum, noise: Noise) -> Tensor:
-        proposals = torch.where(free, _proposals(landscape, minimum, guess, noise), guess)
+    def hop_from(minimum: Minimum, is_fresh: bool, noise: Noise) -> Tensor:
+        proposals = torch.where(free, _proposals(landscape, minimum, guess, is_fresh, noise), guess)
         return proposals[landscape.cost(proposals).argmin()]
 
     first = guess
     if landscape.is_costly and landscape.is_exact:  # it may afford only one descent
-        first = hop_from(Minimum(guess, math.inf, guess, guess), noise.at("first"))
+        first = hop_from(Minimum(guess, math.inf, guess, guess), True, noise.at("first"))
     best, confirmed = descend(landscape, first, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
     losses = (best.scales / best.first_scales).nan_to_num(0).where(free, -1)
@@ -60,7 +61,7 @@ def basin_hopping(
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
         else:
-            begin = hop_from(best, noise.at(hop))
+            begin = hop_from(best, hop % 4 == 0, noise.at(hop))
         found = descend(landscape, begin, free)
         if found.cost < best.cost - TIE:
             confirmed = 0
@@ -76,7 +77,9 @@ def _without_effect(minimum: Minimum, is_log: Tensor) -> Tensor:
     return minimum.scales >= torch.where(is_log, WIDEST_HOP**2, math.inf)
 
 
-def _proposals(landscape: Landscape, best: Minimum, guess: Tensor, noise: Noise) -> Tensor:
+def _proposals(
+    landscape: Landscape, best: Minimum, guess: Tensor, is_fresh: bool, noise: Noise
+) -> Tensor:
     """Each coordinate hops by its scale. One without effect begins anew, at any magnitude."""
     is_log, normal = landscape.is_log, noise.even_normal(PROPOSALS, len(guess))
     in_box = torch.special.ndtr(normal).logit()
@@ -84,8 +87,14 @@ def _proposals(landscape: Landscape, best: Minimum, guess: Tensor, noise: Noise)
         count, spread = (PROPOSALS // 2, 2.0) if landscape.is_exact else (PROPOSALS // 4, 1.0)
         near = guess + normal * torch.where(is_log, spread, best.point.abs().clamp(min=1))
         return torch.where(landscape.is_boxed, in_box, near)[:count]
+    # The best proposal is often the nearest, so they come at many lengths and none is short.
+    lengths = FURTHEST ** torch.special.ndtr(noise.at("lengths").even_normal(PROPOSALS, 1))
     magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
     anywhere = guess + normal * torch.where(is_log, WIDEST_HOP, magnitudes)
-    nearby = best.point + normal * torch.where(is_log, best.scales.clamp(max=2), best.scales)
+    nearby = best.point + normal * torch.where(
+        is_log, best.scales.clamp(max=2), lengths * best.scales
+    )
     hops = torch.where(_without_effect(best, is_log), anywhere, nearby)
+    if is_fresh:
+        hops = guess + normal * torch.where(is_log, 1.0, guess.abs().clamp(min=1))
     return torch.where(landscape.is_boxed, in_box, hops)

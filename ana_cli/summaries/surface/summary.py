@@ -104,7 +104,9 @@ class ResponseSurface(Summary):
             self._experiment(self.unknowns(point, calibration), calibration.axes, size, is_fine)
             self._fine += [size] * is_fine
         if size or self._pooled is None:
-            self._pooled = self._pool(point, calibration, is_fine or self.is_borrowed)
+            self._pooled = self._pool(
+                point, calibration, self.is_borrowed or (is_fine and self._is_spent())
+            )
         pooled, here = self.pooled, self.unknowns(point, calibration)
         surface, covariance = pooled.surface, pooled.surface.covariance
         white = whitening(covariance, NEGLIGIBLE * covariance.diagonal().max())[0]
@@ -162,6 +164,9 @@ class ResponseSurface(Summary):
         least = max(schedule.coarse_size(source) / 2, 4 * source.units.sites * is_fine)
         return size if least <= size <= source.runs_left or not self.experiments else 0
 
+    def _is_spent(self) -> bool:
+        return self.source.runs_left < schedule.coarse_size(self.source)
+
     def _is_whole(self, experiment: Experiment) -> bool:
         return len(experiment.plan.units) == len(self.source.units.spread_units(math.inf))
 
@@ -194,13 +199,19 @@ class ResponseSurface(Summary):
             )
         self.experiments, self.is_borrowed = [*self.experiments[1 - KEPT :], made], False
 
-    def _pool(self, point: Tensor, calibration: Calibration, is_fine: bool) -> _Pooled:
+    def _pool(self, point: Tensor, calibration: Calibration, is_final: bool) -> _Pooled:
+        """Slopes that their own weights flatter make for cautious steps, but not for errors."""
         source, (*earlier, last) = self.source, self.experiments
         laws = self._laws(point, calibration)
-        if not (is_fine and earlier):
+        if not (is_final and earlier):
             slopes = earlier[-1].path_slopes(source) if earlier else None
             discriminator = Discriminator(source, last.centre, slopes)
-            whole = Surface(source, [last], discriminator)
+            further = [
+                one
+                for one in earlier[-1:]
+                if slopes is None and self._is_near(one, last.plan.scalars)
+            ]
+            whole = Surface(source, [last], discriminator, further)
             weights = torch.linalg.qr(whole.instruments(laws, _STEP)).Q
             return _Pooled(discriminator, whole, whole.through(weights), last.centre)
         means, where = [last], last.plan.scalars
