@@ -86,8 +86,7 @@ class Interpolation:
             region = self._region_of(reused[len(reused) // 2 :])
         else:
             self._history += reused
-            region = self._start()
-            self._run(region, None, min(size, self._left // 2), self._noise.at("first"))
+            region = self._start(size, 0)
         self._ledger.store.note(
             "acting", [self._source.problem.unknowns[j] for j in self._inputs.acting]
         )
@@ -99,6 +98,10 @@ class Interpolation:
             earlier = self._fit_on(
                 emulator, region, replace(self._settings, checks=False, bootstrap=0)
             )
+            if earlier.status != "converged" and not reused and self._left > 4 * size:
+                region = self._start(size, stage)
+                emulator = self._emulator(region)
+                continue
             answer, region = self._regions(earlier, region, noise)
             if waiting:
                 self._history += waiting
@@ -132,16 +135,19 @@ class Interpolation:
                 )
         return result, test
 
-    def _start(self) -> Region:
-        source, noise = self._source, self._noise.at("search")
-        centre = find_start(source, noise, searches=self._settings.starts).centre
-        if source.problem.init:
+    def _start(self, size: int, stage: int) -> Region:
+        """A search on the solver itself, and `size` runs around where it ends."""
+        source, noise = self._source, self._noise.at("search", stage)
+        centre = find_start(source, noise, stage > 0, self._settings.starts).centre
+        if source.problem.init and not stage:
             centre = approach(source, centre, noise)
         with source.allowing(0.25):
             widths = FIRST_REGION * effect_scales(source, Unknowns(centre), noise)
         u = centre + widths * noise.even_box(CANDIDATES, len(centre))
         self._inputs.acting = acting_unknowns(source, u[:2], noise.at("acting"))
-        return Region(u, self._sites(noise))
+        region = Region(u, self._sites(noise))
+        self._run(region, None, min(size, self._left // 2), noise.at("first"))
+        return region
 
     def _sites(self, noise: Noise) -> np.ndarray:
         count = self._source.units.sites

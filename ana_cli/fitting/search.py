@@ -26,7 +26,8 @@ PATIENCE = 4  # times as many hops, while a scalar has no effect at the best min
 FEW = 2  # such a law costs far more to fit again than to search for
 NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
-SHARE = 0.25  # of the runs that are left, for one search
+SHARE = 1 / 3  # of the runs that are left, at most, for one search
+SURVEY, GENERATION = (1.8, 0.7), 8  # a solver's first spread, in logs and on a line; runs an input
 
 # Of the first population: in logits, in logarithms, and on a line in asinh, which reaches any size.
 BOXED, HALF_LINE, LINE = 1.5, 3.0, 2.0
@@ -56,6 +57,8 @@ def find_start(source: Source, noise: Noise, again: bool = False, searches: int 
         guess, drawn = distance.space.first_guess(bool(held)), noise.at(number)
         with source.allowing(SHARE / searches):
             if isinstance(distance, QuantileDistance):
+                if not source.is_random:
+                    guess = _surveyed(distance, guess, has_init, drawn)
                 found = _hop(distance, guess, has_init, is_further, drawn)
             else:
                 found = _evolve(distance, guess, has_init, drawn)
@@ -89,6 +92,15 @@ def _hop(
     # Some of a law's coordinates may well have no effect on this distance.
     patience = 1 if widths else PATIENCE
     return basin_hopping(distance, guess, ~has_init, confirmations, patience, noise).point
+
+
+def _surveyed(distance: QuantileDistance, guess: Tensor, has_init: Tensor, noise: Noise) -> Tensor:
+    """A solver may afford only one descent, so a few small generations choose its basin."""
+    if has_init.any() or distance.source.units.sites > 1:
+        return guess
+    spread = torch.where(distance.is_log, *SURVEY).double()
+    with distance.source.allowing(2 / 3):
+        return evolve(distance.cost, guess, spread, 0.0, noise, GENERATION * len(guess))
 
 
 def _evolve(distance: RoughDistance, guess: Tensor, has_init: Tensor, noise: Noise) -> Tensor:

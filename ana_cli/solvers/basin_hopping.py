@@ -40,14 +40,7 @@ def basin_hopping(
     def is_degenerate(minimum: Minimum) -> bool:
         return patience > 1 and bool(_without_effect(minimum, landscape.is_log)[free].any())
 
-    def hop_from(minimum: Minimum, is_fresh: bool, noise: Noise) -> Tensor:
-        proposals = torch.where(free, _proposals(landscape, minimum, guess, is_fresh, noise), guess)
-        return proposals[landscape.cost(proposals).argmin()]
-
-    first = guess
-    if landscape.is_costly and landscape.is_exact:  # it may afford only one descent
-        first = hop_from(Minimum(guess, math.inf, guess, guess), True, noise.at("first"))
-    best, confirmed = descend(landscape, first, free), 0
+    best, confirmed = descend(landscape, guess, free), 0
     # Where others took its part, an unknown has lost its effect. Every other hop lets one go first.
     losses = (best.scales / best.first_scales).nan_to_num(0).where(free, -1)
     leaders = losses.argsort(descending=True, stable=True)[: int(free.sum())].tolist()
@@ -61,7 +54,9 @@ def basin_hopping(
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
         else:
-            begin = hop_from(best, hop % 4 == 0, noise.at(hop))
+            proposals = _proposals(landscape, best, guess, hop % 4 == 0, noise.at(hop))
+            proposals = torch.where(free, proposals, guess)
+            begin = proposals[landscape.cost(proposals).argmin()]
         found = descend(landscape, begin, free)
         if found.cost < best.cost - TIE:
             confirmed = 0
@@ -80,13 +75,17 @@ def _without_effect(minimum: Minimum, is_log: Tensor) -> Tensor:
 def _proposals(
     landscape: Landscape, best: Minimum, guess: Tensor, is_fresh: bool, noise: Noise
 ) -> Tensor:
-    """Each coordinate hops by its scale. One without effect begins anew, at any magnitude."""
+    """Each coordinate hops by its scale, or if it has no effect begins anew at any magnitude.
+
+    Fresh proposals lie around the guess, as a first descent may have run far from it.
+    """
     is_log, normal = landscape.is_log, noise.even_normal(PROPOSALS, len(guess))
     in_box = torch.special.ndtr(normal).logit()
-    if landscape.is_costly:
-        count, spread = (PROPOSALS // 2, 2.0) if landscape.is_exact else (PROPOSALS // 4, 1.0)
-        near = guess + normal * torch.where(is_log, spread, best.point.abs().clamp(min=1))
-        return torch.where(landscape.is_boxed, in_box, near)[:count]
+    if is_fresh or landscape.is_costly:
+        near = guess + normal * torch.where(is_log, 1.0, guess.abs().clamp(min=1))
+        return torch.where(landscape.is_boxed, in_box, near)[
+            : PROPOSALS // (1 + 3 * landscape.is_costly)
+        ]
     # The best proposal is often the nearest, so they come at many lengths and none is short.
     lengths = FURTHEST ** torch.special.ndtr(noise.at("lengths").even_normal(PROPOSALS, 1))
     magnitudes = (WIDEST_HOP * noise.at("magnitudes").normal(*normal.shape)).exp()
@@ -95,6 +94,4 @@ def _proposals(
         is_log, best.scales.clamp(max=2), lengths * best.scales
     )
     hops = torch.where(_without_effect(best, is_log), anywhere, nearby)
-    if is_fresh:
-        hops = guess + normal * torch.where(is_log, 1.0, guess.abs().clamp(min=1))
     return torch.where(landscape.is_boxed, in_box, hops)

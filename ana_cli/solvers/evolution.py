@@ -19,10 +19,15 @@ GENERATIONS = 40
 
 
 def evolve(
-    cost: Callable[[Tensor], Tensor], mean: Tensor, spread: Tensor, tolerance: float, noise: Noise
+    cost: Callable[[Tensor], Tensor],
+    mean: Tensor,
+    spread: Tensor,
+    tolerance: float,
+    noise: Noise,
+    size: int | None = None,
 ) -> Tensor:
     """The centre of a population whose better half lies within `tolerance` of its best."""
-    size = max(LEAST_POPULATION, POPULATION_A_COORDINATE * len(mean))
+    size = size or max(LEAST_POPULATION, POPULATION_A_COORDINATE * len(mean))
     ranks = torch.arange(1, int(ELITE * size) + 1, dtype=mean.dtype, device=mean.device)
     root, best, lowest = spread.diag(), mean, math.inf
     for generation in range(GENERATIONS):

@@ -26,7 +26,6 @@ class Landscape(Protocol):
     is_log: Tensor  # by coordinate: it is a logarithm or a logit, and not on an unknown scale
     is_boxed: Tensor  # it is a logit
     is_costly: bool  # each point is paid for, and at a far higher rate a run may never end
-    is_exact: bool  # or else a costly point takes many noisy runs
 
     def is_close(self, point: Tensor) -> bool:
         """Enough for a search that pays for its points."""

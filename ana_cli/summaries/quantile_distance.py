@@ -31,6 +31,7 @@ LEAST_DRAWS = 8  # for one context
 COLUMNS, PATTERNS = 12, 4  # the views: some columns, and their principal components
 BLOCKS = 32  # means of sorted values follow a count smoothly, as single quantiles do not
 GROSS = 2.0  # a factor between the observed and the simulated spread
+MATCHED = 0.1  # of the data's spread, for a solver without noise
 WIDEST_MAPPED = 2.5  # a law wider than this in u piles up at its bounds
 
 
@@ -51,7 +52,7 @@ class QuantileDistance(RoughDistance):
 
     def __init__(self, source: Source, noise: Noise, with_widths: bool) -> None:
         super().__init__(source, with_widths)
-        units, self.is_costly, self.is_exact = source.units, source.is_paid, not source.is_random
+        units, self.is_costly = source.units, source.is_paid
         contexts, draws = self._sizes()
         if units.is_trajectory:
             self._batch, self._z = source.batch(contexts * draws, noise, self.widths, draws)
@@ -77,7 +78,8 @@ class QuantileDistance(RoughDistance):
             patterns = principal_axes(scaling(thinned(every, SIMULATIONS)))[2]
             self._views = torch.cat([self._views, patterns[:, :PATTERNS]], dim=1)
         self._usual = self._target(scaling.spread)
-        simulated = self._batch.rows.numel()
+        # Exact runs would be spent on the last digits of a descent, and none on another.
+        simulated = source.runs_a_point if not source.is_random else self._batch.rows.numel()
         self.evidence = min(len(observed), simulated) * math.sqrt(self._views.shape[1])
 
     def _sizes(self) -> tuple[int, int]:
@@ -91,18 +93,19 @@ class QuantileDistance(RoughDistance):
                 size, least = runs, LEAST_DRAWS // 2
             contexts = max(runs // least, 1) if source.is_random else self.count
         if units.is_trajectory:
-            return min(contexts, units.count) * min(int(units.lengths.max()), STEPS), least
+            return min(contexts, units.count) * min(int(units.lengths.max()), STEPS), LEAST_DRAWS
         contexts = 1 if units.is_pooled else min(units.size, max(contexts, 2 * self.count))
         return contexts, 2 ** int(math.log2(max(size // contexts, least)))
 
     def is_close(self, point: Tensor) -> bool:
-        """The residuals are about as large as the simulations scatter."""
+        """The residuals are about as large as the simulations scatter, or all but none."""
         simulated = self._viewed(self._simulate(point[None]), self._usual.spread)[0]
         means = simulated.mean(dim=2, keepdim=True)
         ours, theirs = (
             (x - means).abs().mean(dim=(1, 2)) for x in (self._usual.observed, simulated)
         )
-        return bool((ours / theirs).log().nan_to_num(math.inf).abs().mean() < math.log(GROSS))
+        is_alike = (ours / theirs).log().nan_to_num(math.inf).abs().mean() < math.log(GROSS)
+        return bool(is_alike or ours.mean() < MATCHED)
 
     def cost(self, points: Tensor) -> Tensor:
         residuals = self._residuals(self._simulate(points), self._usual)

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from ana_cli.errors import InputError
 from ana_cli.laws.mixture import Mixture
-from ana_cli.laws.space import Space
 from ana_cli.laws.state import Unknowns, tensors_of
 from ana_cli.noise import Noise
 from ana_cli.sources.paid import CPU, PaidSource, Sample
@@ -34,16 +33,6 @@ class Plan:
         """(pairs, units): one axis a pair, or a strong one would add its noise to the weak."""
         order = Noise(self.keys, CPU).at("axes").rng().permutation(self.pairs * len(self.units))
         return torch.from_numpy(order % len(self.scalars)).view(self.pairs, len(self.units))
-
-    def spans(self, space: Space) -> Tensor:
-        """(scalars, axes): half the way between a pair, in the user's own units."""
-        ahead, behind = (space.stacked(self.scalars + side * self.axes.T) for side in (1, -1))
-        return (ahead - behind).T / 2
-
-    def per_axis(self, space: Space) -> Tensor:
-        """The inverse of `spans`, whose rows may differ by many orders of magnitude."""
-        sizes = (axes := self.spans(space)).norm(dim=1) + 1e-300
-        return torch.linalg.pinv(axes / sizes[:, None]) / sizes
 
     def pack(self) -> dict[str, Any]:
         """As JSON data, from which a later fit asks for the same runs."""
@@ -99,17 +88,12 @@ class Experiment:
     def paired(self) -> Tensor:
         return self.ahead.ok & self.behind.ok
 
-    def moves(self, source: PaidSource) -> Tensor:
-        """(pairs, units, scalars): half the way between a pair, in the user's own units."""
-        ahead, behind = (one.u[..., : len(self.plan.scalars)] for one in (self.ahead, self.behind))
-        return (source.stacked(ahead) - source.stacked(behind)) / 2
-
     def path_slopes(self, source: PaidSource) -> Tensor | None:
         """(axes, rows, width): of each unit's mean path, by regression."""
         units = source.units
         if not (units.is_trajectory and 0 < 2 * len(self.plan.scalars) <= self.plan.pairs):
             return None
-        moves = self.moves(source) @ self.plan.per_axis(source).T
+        moves = torch.nn.functional.one_hot(self.plan.turns, len(self.plan.scalars)).double()
         inverse = torch.linalg.pinv((moves * self.paired[..., None]).transpose(0, 1))
         changes = (self.ahead.outcomes - self.behind.outcomes).nan_to_num(0) / 2
         by_row = inverse[np.arange(units.count).repeat(units.lengths)]

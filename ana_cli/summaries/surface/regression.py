@@ -1,7 +1,7 @@
 """The mean of some features near the runs, as a function of the unknowns (Box and Wilson, 1951).
 
-It is linear in the scalars' own values, so that a bound does not hide their slopes. For a law,
-the runs are reweighted (Geyer and Thompson, 1992).
+It is linear in the scalars' free coordinates, or close to a bound in their own values, as the
+bound would hide their slopes. For a law, the runs are reweighted (Geyer and Thompson, 1992).
 """
 
 import math
@@ -14,7 +14,7 @@ from torch import Tensor
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Generator, Unknowns
 from ana_cli.sources.paid import PaidSource
-from ana_cli.summaries.matching import LEAST_KEPT
+from ana_cli.summaries.matching import LEAST_KEPT, MARGIN
 from ana_cli.summaries.surface.discriminator import Discriminator, excess
 from ana_cli.summaries.surface.experiment import Experiment
 
@@ -31,20 +31,21 @@ class Surface:
         source: PaidSource,
         experiments: Sequence[Experiment],
         discriminator: Discriminator,
+        at_bound: Tensor,
         further: Sequence[Experiment] = (),
     ) -> None:
         """The `experiments` have the same units. The `further` ones lend only their pairs."""
-        last, self._source = experiments[-1].plan, source
-        self.per_axis, self.origin = last.per_axis(source), Unknowns(last.scalars, last.law)
+        last, self._source, self._at_bound = experiments[-1].plan, source, at_bound
+        self._per_axis, self.origin = torch.linalg.inv(last.axes), Unknowns(last.scalars, last.law)
         count = len(last.scalars)
         phi = torch.cat([discriminator.of(one.centre) for one in experiments])
         u = torch.cat([one.centre.u for one in experiments])
         ok = torch.cat([one.centre.ok for one in experiments])
         self.moves, self.changes = phi.new_zeros(0, count), phi.new_zeros(0, phi.shape[2])
         if every := [one for one in (*further, *experiments) if one.plan.pairs]:
-            self.moves = (
-                torch.cat([one.moves(source)[one.paired] for one in every]) @ self.per_axis.T
-            )
+            pairs = (torch.stack([one.ahead.u, one.behind.u])[:, one.paired] for one in every)
+            ahead, behind = self.offset(torch.cat([*pairs], dim=1)[..., :count])
+            self.moves = (ahead - behind) / 2
             self.changes = torch.cat(
                 [
                     (discriminator.of(one.ahead) - discriminator.of(one.behind))[one.paired] / 2
@@ -131,8 +132,17 @@ class Surface:
         return is_supported and bool(self.offset(point.scalars).norm() <= NEAR)
 
     def offset(self, scalars: Tensor) -> Tensor:
-        values = self._source.stacked
-        return (values(scalars) - values(self.origin.scalars)) @ self.per_axis.T
+        """In axes."""
+        source, origin = self._source, self.origin.scalars
+        linear = (source.stacked(scalars) - source.stacked(origin)) / source.stretch(origin)
+        return linear.where(self._at_bound, scalars - origin) @ self._per_axis.T
+
+    def per_move(self, scalars: Tensor) -> Tensor:
+        """The derivative of `offset` there."""
+        stretch = self._source.stretch
+        return self._per_axis * (stretch(scalars) / stretch(self.origin.scalars)).where(
+            self._at_bound, 1
+        )
 
     def gap(self, point: Unknowns) -> Tensor:
         """Observed less simulated."""
@@ -155,14 +165,15 @@ class Surface:
         """(features, moves): the slopes, under a Wiener filter.
 
         A feature whose observed values lie far outside the simulated ones is damped: its slope
-        says little of them. The first leads the way there, and is not.
+        says little of them. The first lead the way there, and are not.
         """
         (slopes, noise), count = self.jacobian(laws, step), self.slopes.shape[1]
         weights = slopes.clone()
         for part in (slice(count), slice(count, None)):
             signal, error = (x[:, part].sum(dim=1, keepdim=True) for x in (slopes.square(), noise))
-            weights[:, part] *= (1 - error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
-        weights[1:] /= excess(self.observed)[1:, None]
+            weights[:, part] *= (1 - MARGIN * error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
+        leading = max(len(laws) - 1, 1)
+        weights[leading:] /= excess(self.observed)[leading:, None]
         return weights
 
 

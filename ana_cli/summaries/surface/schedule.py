@@ -7,7 +7,7 @@ USUAL_COPIES, USUAL_LEAST, MOST_OVER_USUAL = 100, 4000, 5
 # The least budget: after the start and one round, it leaves the last runs over a quarter.
 LEAST_RUNS_AN_UNKNOWN, LEAST_COPIES = 100, (20, 40)  # of rows with a context, and of a panel
 COARSE_SHARE = 1 / 80  # of the runs, in one coarse round
-COARSE_RUNS_AN_UNKNOWN, COARSE_COPIES = (32, 16), 8  # at least, of rows and of paths; of a panel
+COARSE_RUNS_AN_UNKNOWN, COARSE_COPIES = 32, 8  # at least; the second of a panel
 FINE_ROUNDS = 4  # the last two give the means, from four fifths of their runs
 
 
@@ -28,7 +28,7 @@ def wanted_runs(source: PaidSource) -> int:
 
 def coarse_size(source: PaidSource) -> float:
     units = source.units
-    least = COARSE_RUNS_AN_UNKNOWN[units.is_trajectory] * (len(source.intervals) + 2)
+    least = COARSE_RUNS_AN_UNKNOWN * (len(source.intervals) + 2)
     return max(COARSE_SHARE * source.planned, least, COARSE_COPIES * units.sites * units.is_panel)
 
 

@@ -25,7 +25,7 @@ from ana_cli.summaries.surface import schedule
 from ana_cli.summaries.surface.discriminator import Discriminator
 from ana_cli.summaries.surface.errors import equations_of, own_parameters_of
 from ana_cli.summaries.surface.experiment import Experiment, Plan
-from ana_cli.summaries.surface.regression import Surface
+from ana_cli.summaries.surface.regression import NEAR, Surface
 
 # An axis has this length in Fisher's metric for one unit, or two standard errors if that is more.
 # Near the answer it is shorter: a skewed law bends the slopes by a third at 0.2.
@@ -84,7 +84,7 @@ class ResponseSurface(Summary):
         if start.law is not None and len(start.law.weights) > 1:
             structure = tensors_of(start.law.standardised())
         if self.is_borrowed:
-            axes = self.experiments[-1].plan.spans(self.source)
+            axes = self._in_values(self.experiments[-1].plan.axes)
             self._margins = 0 * axes.norm(dim=1)
         else:
             scales, is_idle = self._effect_scales(start)
@@ -170,21 +170,27 @@ class ResponseSurface(Summary):
     def _is_whole(self, experiment: Experiment) -> bool:
         return len(experiment.plan.units) == len(self.source.units.spread_units(math.inf))
 
-    def _is_near(self, experiment: Experiment, point: Tensor) -> bool:
-        """Within an axis and a half."""
-        source, plan = self.source, experiment.plan
-        move = source.stacked(point[: self._count]) - source.stacked(plan.scalars)
-        return bool((plan.per_axis(source) @ move).norm() <= 1.5)
+    def _is_near(self, experiment: Experiment, point: Tensor, near: float = NEAR / 2) -> bool:
+        plan = experiment.plan
+        return bool(
+            torch.linalg.solve(plan.axes, point[: self._count] - plan.scalars).norm() <= near
+        )
 
     def _experiment(self, at: Unknowns, axes: Tensor, size: float, is_fine: bool) -> None:
         source, units = self.source, self.source.units
         chosen = units.spread_units(math.inf if is_fine or units.is_panel else size / LEAST_COPIES)
         each = len(chosen) if units.is_trajectory else len(units.rows_of(chosen))
         copies = int(min(size, source.runs_left) // each)
-        pairs = max(int(PAIRED[is_fine] * copies / 2), 1) if self._count else 0
+        share = PAIRED[is_fine] * (self._count / len(self.space.intervals)) ** 0.5
+        pairs = max(int(share * copies / 2), 1) if self._count else 0
         if copies - 2 * pairs < 2:
             raise source.ledger.give_up("The runs ran out before the answer was reached.")
-        axes = axes / source.stretch(at.scalars)[:, None]
+        axes = (
+            axes
+            / source.stretch((self.experiments[-1].plan if self.experiments else at).scalars)[
+                :, None
+            ]
+        )
         is_mapped = [not one.is_line for one in source.intervals[: self._count]]
         axes = axes / (axes[is_mapped].norm(dim=0) / WIDEST_MAPPED).clamp(min=1)
         self._rounds += 1
@@ -203,6 +209,8 @@ class ResponseSurface(Summary):
         """Slopes that their own weights flatter make for cautious steps, but not for errors."""
         source, (*earlier, last) = self.source, self.experiments
         laws = self._laws(point, calibration)
+        room = (source.ends(self._count) - source.stacked(last.plan.scalars)).abs().amin(dim=0)
+        at_bound = room < 2 * self._margin(calibration)
         if not (is_final and earlier):
             slopes = earlier[-1].path_slopes(source) if earlier else None
             discriminator = Discriminator(source, last.centre, slopes)
@@ -211,7 +219,7 @@ class ResponseSurface(Summary):
                 for one in earlier[-1:]
                 if slopes is None and self._is_near(one, last.plan.scalars)
             ]
-            whole = Surface(source, [last], discriminator, further)
+            whole = Surface(source, [last], discriminator, at_bound, further)
             weights = torch.linalg.qr(whole.instruments(laws, _STEP)).Q
             return _Pooled(discriminator, whole, whole.through(weights), last.centre)
         means, where = [last], last.plan.scalars
@@ -220,8 +228,8 @@ class ResponseSurface(Summary):
         slopes = earlier[-2].path_slopes(source) if len(earlier) > 1 else None
         discriminator = Discriminator(source, earlier[-1].centre, slopes)
         earlier = earlier if slopes is None else earlier[-1:]  # pairs flatter what they shaped
-        further = [one for one in earlier if self._is_near(one, where)]
-        whole = Surface(source, means, discriminator, further).whitened()
+        further = [one for one in earlier if self._is_near(one, where, NEAR)]
+        whole = Surface(source, means, discriminator, at_bound, further).whitened()
         folds = (whole.of_fold(fold).instruments(laws, _STEP) for fold in (0, 1))
         centre = Sample.joined([one.centre for one in means])
         return _Pooled(discriminator, whole, whole.cross_fitted(*folds), centre)
@@ -238,7 +246,9 @@ class ResponseSurface(Summary):
         plan = replace(plan, scalars=at.scalars, law=at.law, copies=copies, pairs=0)
         if not (made := Experiment.run(source, plan)).centre.ok.any():
             raise OutOfRuns("Its runs failed.")
-        seen = Surface(source, [made], pooled.discriminator).observed
+        seen = Surface(
+            source, [made], pooled.discriminator, torch.zeros_like(at.scalars).bool()
+        ).observed
         return seen.mean(dim=0) @ pooled.surface.readout
 
     def _laws(self, point: Tensor, calibration: Calibration) -> list[Mixture]:
@@ -262,7 +272,7 @@ class ResponseSurface(Summary):
 
     def _per_move(self, point: Tensor) -> Tensor:
         """From a move of the point to the moves of the Jacobian."""
-        of_scalars = self.pooled.surface.per_axis * self.source.stretch(point[: self._count])
+        of_scalars = self.pooled.surface.per_move(point[: self._count])
         return torch.block_diag(of_scalars, (1 / self._law_scales(point)).diag())
 
     def _long_moves(self, point: Tensor, calibration: Calibration) -> Tensor:
@@ -296,18 +306,29 @@ class ResponseSurface(Summary):
         """Axes along the eigenvectors of the information."""
         source, units = self.source, self.source.units
         if not self._count:
-            return surface.per_axis
+            return self.experiments[-1].plan.axes
         few = min(FEW_RUNS / math.sqrt(max(source.planned, 1)), 2 * COARSE_AXIS)
         wanted = max(FINE_AXIS if is_fine else COARSE_AXIS, 2 / math.sqrt(units.count), few)
         _, sizes, turns = torch.linalg.svd(surface.slopes, full_matrices=False)
         # Noise that passed for a slope would shorten the axes, and so make more of itself.
         noise = turns.square() @ surface.slope_noise.sum(dim=0)
         sizes = (sizes.square() - noise).maximum(sizes.square() / 4).sqrt()
-        return self.experiments[-1].plan.spans(source) @ turns.T * (wanted / sizes).clamp(*RESIZING)
+        return (
+            self._in_values(self.experiments[-1].plan.axes)
+            @ turns.T
+            * (wanted / sizes).clamp(*RESIZING)
+        )
+
+    def _in_values(self, axes: Tensor) -> Tensor:
+        return axes * self.source.stretch(self.experiments[-1].plan.scalars)[:, None]
+
+    def _margin(self, calibration: Calibration) -> Tensor:
+        """No more than at the start: a scalar whose effect levels off would be pushed for ever."""
+        return (INSIDE * calibration.axes.norm(dim=1)).minimum(self._margins)
 
     def _inside(self, point: Tensor, calibration: Calibration) -> Tensor:
         source, (low, high) = self.source, self.source.ends(self._count)
-        margin = (INSIDE * calibration.axes.norm(dim=1)).minimum(self._margins)
+        margin = self._margin(calibration)
         values = source.stacked(point[: self._count])
         inside = values.clamp(low + margin, high - margin)
         scalars = point[: self._count].where(inside == values, source.free(inside))
