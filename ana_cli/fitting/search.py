@@ -91,7 +91,23 @@ def _hop(
     confirmations = CONFIRMATIONS * (1 + (is_further or 0 < widths <= FEW))
     # Some of a law's coordinates may well have no effect on this distance.
     patience = 1 if widths else PATIENCE
-    return basin_hopping(distance, guess, ~has_init, confirmations, patience, noise).point
+    with distance.source.allowing(0.8):
+        found = basin_hopping(distance, guess, ~has_init, confirmations, patience, noise)
+    return (
+        _drawn_back(distance, found.point, guess)
+        if distance.is_costly and distance.source.is_random
+        else found.point
+    )
+
+
+def _drawn_back(distance: QuantileDistance, point: Tensor, guess: Tensor) -> Tensor:
+    """Each in turn returns to its guess if that fits as well. A descent follows the noise of a few
+    runs, and near a bound later rounds would find no slope."""
+    for index in distance.is_log.nonzero()[:, 0]:
+        trial = point.index_put((index,), guess[index])
+        before, after = distance.cost(torch.stack([point, trial]))
+        point = trial if after < before + distance.tie else point
+    return point
 
 
 def _surveyed(distance: QuantileDistance, guess: Tensor, has_init: Tensor, noise: Noise) -> Tensor:

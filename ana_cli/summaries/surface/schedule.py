@@ -8,7 +8,7 @@ USUAL_COPIES, USUAL_LEAST, MOST_OVER_USUAL = 100, 4000, 5
 LEAST_RUNS_AN_UNKNOWN, LEAST_COPIES = 100, (20, 40)  # of rows with a context, and of a panel
 COARSE_SHARE = 1 / 80  # of the runs, in one coarse round
 COARSE_RUNS_AN_UNKNOWN, COARSE_COPIES = 32, 8  # at least; the second of a panel
-FINE_ROUNDS = 4  # the last two give the means, from four fifths of their runs
+FINE_ROUNDS = 5  # the last two give the means, from three quarters of their runs
 
 
 def least_runs(source: PaidSource) -> int:

@@ -35,7 +35,7 @@ RESIZING = 0.25, 2.0  # of an axis, in one round
 WIDEST_MAPPED = 0.8  # of an axis, in a logarithm or a logit
 INSIDE = 0.5  # axes from a bound, for the runs: nearer, they show no slope
 PAIRED = 0.65, 0.5  # of the runs of a coarse and of a fine round
-DAMPING = 1.0, 0.1  # likewise, on a chi-square scale: noise can pass for a slope
+DAMPING = 0.25, 0.025  # likewise, on a chi-square scale: noise can pass for a slope
 LEAST_COPIES = 5  # of those rows that take part in a coarse round
 KEPT = 5  # experiments
 _STEP = 1e-5
@@ -118,7 +118,7 @@ class ResponseSurface(Summary):
 
         slopes = white.T @ self._jacobian(surface, point, calibration)[0] @ self._per_move(point)
         if size:
-            calibration = replace(calibration, axes=self._resized(surface, is_fine))
+            calibration = replace(calibration, axes=self._resized(surface))
         calibration = replace(calibration, scales=self._long_moves(point, calibration))
         slopes = slopes[:, calibration.free]
         found = Linearisation.of_total(point, 0 * white[0], slopes, mean, None, self._noise)
@@ -159,10 +159,14 @@ class ResponseSurface(Summary):
         ):
             return 0
         if is_fine:
-            is_near = not self.experiments or self._is_near(self.experiments[-1], point)
+            is_near = not self.experiments or self._is_near(self.experiments[-1], point, 1)
             size = schedule.fine_size(source, self._fine[-1] if self._fine else None, is_near)
         least = max(schedule.coarse_size(source) / 2, 4 * source.units.sites * is_fine)
         return size if least <= size <= source.runs_left or not self.experiments else 0
+
+    def _is_late(self) -> bool:
+        """At most two more rounds will follow, and they give the means."""
+        return bool(self._fine) and self.source.runs_left < 7 * self._fine[-1]
 
     def _is_spent(self) -> bool:
         return self.source.runs_left < schedule.coarse_size(self.source)
@@ -302,13 +306,13 @@ class ResponseSurface(Summary):
             steps, is_idle = sized_steps(effects, first, longest, first > 0, response.growth)
         return steps.where(~is_idle, first), is_idle
 
-    def _resized(self, surface: Surface, is_fine: bool) -> Tensor:
+    def _resized(self, surface: Surface) -> Tensor:
         """Axes along the eigenvectors of the information."""
         source, units = self.source, self.source.units
         if not self._count:
             return self.experiments[-1].plan.axes
         few = min(FEW_RUNS / math.sqrt(max(source.planned, 1)), 2 * COARSE_AXIS)
-        wanted = max(FINE_AXIS if is_fine else COARSE_AXIS, 2 / math.sqrt(units.count), few)
+        wanted = max(FINE_AXIS if self._is_late() else COARSE_AXIS, 2 / math.sqrt(units.count), few)
         _, sizes, turns = torch.linalg.svd(surface.slopes, full_matrices=False)
         # Noise that passed for a slope would shorten the axes, and so make more of itself.
         noise = turns.square() @ surface.slope_noise.sum(dim=0)
@@ -336,8 +340,7 @@ class ResponseSurface(Summary):
 
     def _shaped(self, point: Tensor, calibration: Calibration) -> Calibration:
         """The law's shape is chosen once, for the rounds that give the means."""
-        is_due = bool(self._fine) and self.source.runs_left < 7 * self._fine[-1]
-        if not (self.population.size and is_due) or calibration.structure:
+        if not (self.population.size and self._is_late()) or calibration.structure:
             return calibration
         own = self.own_parameters(point, calibration)
         return replace(calibration, structure=self.population.shape_for(own, 1) if own else {})
