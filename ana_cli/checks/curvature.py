@@ -7,6 +7,7 @@ out too low, and plain intervals cover less often than they claim.
 import torch
 from torch import Tensor
 
+from ana_cli.checks.skew import TIGHT
 from ana_cli.laws.space import Space
 from ana_cli.sources.source import FAULTS
 from ana_cli.summaries.equations import Equations, central_slopes
@@ -30,9 +31,12 @@ def widening(space: Space, equations: Equations, scalars: Tensor, stderr: Tensor
 
     factors = torch.ones_like(scalars)
     looseness = stderr / space.stretch(scalars) / equations.scales
+    chosen = [
+        j for j in looseness.argsort(descending=True)[:LOOSEST].tolist() if looseness[j] > TIGHT
+    ]
     try:
-        plain = errors_at(scalars)
-        for index in looseness.argsort(descending=True)[:LOOSEST].tolist():
+        plain = errors_at(scalars) if chosen else factors
+        for index in chosen:
             interval = intervals[index]
             value, (low, high) = interval.value(scalars[index]), interval.ends
             step = min(stderr[index], (value - low) / 2, (high - value) / 2)

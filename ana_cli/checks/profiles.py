@@ -11,7 +11,8 @@ from ana_cli.solvers.scaling import NEGLIGIBLE, whitening
 from ana_cli.sources.source import where_defined
 from ana_cli.summaries.equations import Equations
 
-_OFFSETS = (-4.0, -3.0, -2.0, -1.3, -0.6, 0.0, 0.6, 1.3, 2.0, 3.0, 4.0)  # in standard errors
+_OFFSETS = (-4.0, -2.0, 2.0, 4.0)  # in standard errors
+_BETWEEN = 3  # points shown for each of those
 
 
 def profile(
@@ -63,4 +64,13 @@ def profile(
     stay = (following != together[:, others]).any(dim=1) | ~lowest.isfinite()
     if others and stay.any():
         lowest[stay] = lowest[stay].fmin(rises(alone[stay]))
-    return torch.stack([interval.value(places), lowest], dim=1)[lowest.isfinite()]
+    roots = torch.stack([interval.value(places), lowest.sqrt()], dim=1)
+    estimate = torch.stack([interval.value(scalars[index]), 0 * scalars[index]])
+    roots = torch.cat([roots[:2], estimate[None], roots[2:]])
+    roots = roots[roots[:, 1].isfinite()].T[None]
+    # The root of the rise is nearly straight to either side.
+    size = _BETWEEN * (roots.shape[2] - 1) + 1
+    values, root = torch.nn.functional.interpolate(roots, size, mode="linear", align_corners=True)[
+        0
+    ]
+    return torch.stack([values, root.square()], dim=1)

@@ -27,8 +27,10 @@ from ana_cli.summaries.rows import RowSummary
 
 DISTANT = 5.0  # standard errors, or for a law's centre half its spread
 BARRIER = 10.0  # times as large a rise in cost halfway
-SEARCHES, PROPOSALS = 3, 64
-LEAST_BUDGET = 2**20  # simulations; a costlier fit allows a third as many as it has taken
+SWAPS = 64  # at most
+SCAN = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # long moves, to either side of the estimate
+MOST_SEARCHED = 12  # unknowns: a descent in more would cost as much as the fit
+ITERATIONS = 10  # of a descent
 REFINEMENTS = 4  # steps of Fisher scoring
 AS_WELL = 0.5  # a rise in misfit, which is a chi-square over its degrees of freedom
 MOST_NAMED = 4
@@ -68,10 +70,20 @@ def second_answer(
     here = distance.point_of(start)
     images = _mirror_images(distance, here)
     images = images[apart(distance.as_u(images[:, : distance.count])).amax(dim=1) > DISTANT]
-    rivals = _beyond_a_barrier(distance, here, images)
-    if solved and isinstance(solved[0], RowSummary) and not source.problem.is_stand_in:
+    if source.is_paid and not len(images):
+        return []
+    costs = distance.cost(torch.cat([here[None], images]))
+    rises, order = (costs[1:] - costs[0]).sort()
+    images = images[order]
+    rivals = _beyond_a_barrier(distance, here, images[:2], rises[:2], float(costs[0]))
+    if (
+        solved
+        and isinstance(solved[0], RowSummary)
+        and len(here) <= MOST_SEARCHED
+        and not source.problem.is_stand_in
+    ):
         assert isinstance(distance, QuantileDistance)
-        rivals = chain(rivals, _descents(distance, solved[0], here, images, apart, noise))
+        rivals = chain(rivals, _descents(distance, solved[0], here, images, apart))
     for rival in rivals:
         with suppress(*FAULTS):
             if apart(rival.centre).max() > DISTANT and fits_as_well(rival):
@@ -88,19 +100,17 @@ def _mirror_images(distance: RoughDistance, here: Tensor) -> Tensor:
     images = [signs[source.signed]]
     if not source.is_paid:
         images.append((here * flips)[distance.is_log[:count]])
-        for pair in islice(combinations(range(count), 2), PROPOSALS):
+        for pair in islice(combinations(range(count), 2), SWAPS):
             images.append(here[None].clone())
             images[-1][0, list(pair)] = here[list(pair[::-1])]
     return torch.cat(images)
 
 
-def _beyond_a_barrier(distance: RoughDistance, here: Tensor, images: Tensor) -> Iterator[Start]:
-    if not len(images):
-        return
-    costs = distance.cost(torch.cat([here[None], images]))
-    rises, order = (costs[1:] - costs[0]).sort()
-    for rise, image in zip(rises[:2].tolist(), images[order], strict=False):
-        barrier = float(distance.cost((here + image)[None] / 2) - costs[0])
+def _beyond_a_barrier(
+    distance: RoughDistance, here: Tensor, images: Tensor, rises: Tensor, cost: float
+) -> Iterator[Start]:
+    for rise, image in zip(rises.tolist(), images, strict=True):
+        barrier = float(distance.cost((here + image)[None] / 2)) - cost
         barrier = (
             barrier if math.isfinite(barrier) else distance.tie * (not distance.source.is_paid)
         )
@@ -114,27 +124,28 @@ def _descents(
     here: Tensor,
     images: Tensor,
     apart: Callable[[Tensor], Tensor],
-    noise: Noise,
 ) -> Iterator[Start]:
-    """From the best mirror image, and then from points all round the estimate."""
-    source, cost = distance.source, float(distance.cost(here[None]))
-    last = source.simulations + max(source.simulations // 3, LEAST_BUDGET)
-    scale = (
-        (here - distance.space.first_guess()).abs().maximum(here.abs().where(~distance.is_log, 1))
+    """From the best mirror image, and from the lowest other dip along any one unknown."""
+    cost, steps = float(distance.cost(here[None])), here.new_tensor(SCAN)
+    sizes = (
+        here.abs().maximum((here - distance.space.first_guess()).abs()).where(~distance.is_log, 2)
     )
-    for search in range(1 + SEARCHES):
-        turns = noise.at(search).even_normal(PROPOSALS, len(here))
-        around = here + scale * turns * (len(here) ** 0.5 / turns.norm(dim=1))[:, None]
-        proposals = around if search or not len(images) else images
+    points = here + (torch.cat([sizes.diag(), -sizes.diag()])[:, None] * steps[:, None])
+    costs = distance.cost(points.flatten(0, 1)).view(points.shape[:2])
+    dips = (
+        costs.where(costs < costs.cummax(dim=1).values - distance.tie, math.inf)
+        .flatten()
+        .min(dim=0)
+    )
+    starts = [*images[:1], *points.flatten(0, 1)[dips.indices, None][: int(dips.values.isfinite())]]
+    for start in starts:
         with suppress(*FAULTS):
-            found = descend(distance, proposals[distance.cost(proposals).argmin()], scale >= 0)
+            found = descend(distance, start, torch.ones_like(distance.is_log), ITERATIONS)
             u = distance.as_u(found.point)
             if found.cost < cost + distance.tie and apart(u).max() > DISTANT:
                 rival = Start(summary.refined(u, REFINEMENTS), u[:0])
                 if distance.cost(distance.point_of(rival)[None]) < cost + distance.tie:
                     yield rival
-        if source.simulations > last:
-            return
 
 
 def _warning(source: Source, rival: Tensor, apart: Tensor) -> str:

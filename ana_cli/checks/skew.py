@@ -26,8 +26,9 @@ from ana_cli.summaries.equations import Equations
 Z95 = 1.959964
 STEEPEST = 0.5  # change in the log of an error, over one error: the expansion fails beyond it
 CURVED = 0.08  # the same change, beyond which the test is inverted if it can be
+TIGHT = 0.05  # of a long move: over a smaller error, a change is too slight to look for
 FEW_ROWS = 100  # on fewer, it may bend back within one error and seem not to change
-LEAST_BUDGET = 2**22  # simulations; a costlier fit allows half as many as it has taken
+LEAST_BUDGET = 2**19  # simulations; a costlier fit allows a quarter as many as it has taken
 
 
 @dataclass(frozen=True)
@@ -56,15 +57,14 @@ def skews(
     source: Source, space: Space, equations: Equations, scalars: Tensor, errors: Errors
 ) -> list[Skew]:
     """Bounded scalars come first, as the likeliest to be skewed, and then the loosest."""
-    found, intervals = [Skew()] * len(scalars), space.intervals[: len(scalars)]
-    if equations.covariance_at is None:
-        return [*map(_of_free_coordinate, intervals, scalars, errors.stderr)]
-    if errors.flat or source.integers:
+    intervals = space.intervals[: len(scalars)]
+    found = [*map(_of_free_coordinate, intervals, scalars, errors.stderr)]
+    if equations.covariance_at is None or errors.flat or source.integers:
         return found
     looseness = (errors.stderr / source.stretch(scalars) / equations.scales).tolist()
-    last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
+    last = source.simulations + max(source.simulations // 4, LEAST_BUDGET)
     for index in sorted(range(len(scalars)), key=lambda j: (intervals[j].is_line, -looseness[j])):
-        if source.simulations < last:
+        if source.simulations < last and (looseness[index] > TIGHT or source.units.size < FEW_ROWS):
             # Where the simulator is undefined so far out, the interval stays symmetric.
             with suppress(*FAULTS):
                 found[index] = _skew(source, equations, scalars, errors, index)
@@ -95,7 +95,11 @@ def _inverted(
 
 
 def _skew(
-    source: Source, equations: Equations, scalars: Tensor, errors: Errors, index: int
+    source: Source,
+    equations: Equations,
+    scalars: Tensor,
+    errors: Errors,
+    index: int,
 ) -> Skew:
     assert equations.covariance_at is not None
     intervals, stderr = source.intervals[: len(scalars)], errors.stderr[index]

@@ -54,7 +54,7 @@ def basin_hopping(
             alone = torch.arange(len(free), device=free.device) == leaders.pop(0)
             begin = descend(landscape, guess, alone).point
         else:
-            proposals = _proposals(landscape, best, guess, hop % 4 == 0, noise.at(hop))
+            proposals = _proposals(landscape, best, guess, hop % 4 == 2, noise.at(hop))
             proposals = torch.where(free, proposals, guess)
             begin = proposals[landscape.cost(proposals).argmin()]
         found = descend(landscape, begin, free)

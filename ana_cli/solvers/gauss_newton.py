@@ -45,13 +45,15 @@ class Minimum:
     first_scales: Tensor  # the same where the descent began
 
 
-def descend(landscape: Landscape, point: Tensor, free: Tensor) -> Minimum:
+def descend(
+    landscape: Landscape, point: Tensor, free: Tensor, iterations: int = ITERATIONS
+) -> Minimum:
     """Move the `free` coordinates, a mask, until what is left to gain is within the noise."""
     slopes = _Slopes(landscape.is_log[free], point[free], landscape.is_costly)
     scales, last_gain = torch.full_like(point, math.inf), 0.0
     directions = torch.eye(len(point), dtype=point.dtype, device=point.device)[free]
     first_scales = scales
-    for _ in range(ITERATIONS if len(directions) else 0):
+    for _ in range(iterations if len(directions) else 0):
         residuals = landscape.residuals_near(point)
         here = residuals(point[None])[0]
         if not here.isfinite().all():

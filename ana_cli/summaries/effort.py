@@ -49,7 +49,7 @@ class Effort:
         functions = width * (width + 3) // 2  # up to the squares
         if has_knots:
             least: float = min(functions, 4)
-            most = FINE.total / 2 / min(width, 2) ** 2
+            most = FINE.total / 4 / min(width, 2)
         else:
             least, most = min(functions / 4, 4), DRAWS_PER_FUNCTION * EXACT_DRAWS * functions
         budget = min(self.total, limit or math.inf) / len(cells)

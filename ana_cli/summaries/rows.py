@@ -82,7 +82,7 @@ class RowSummary(Summary):
             return partial(score.mean, rule=replace(rule, draws=max(draws, 2)))
 
         def covariance_at(other: Tensor) -> Tensor:
-            effort = Effort(CELLS_A_SCALAR * len(point), COARSE.total)
+            effort = Effort(CELLS_A_SCALAR * len(point), COARSE.total // 4)
             there, _ = plain.score(other, calibration, effort)
             inverse = torch.linalg.inv(there.slopes)
             return inverse @ there.covariance @ inverse.T
@@ -94,9 +94,13 @@ class RowSummary(Summary):
             gap = there.observed.mean(dim=0) - there.mean(other[None], rule)[0]
             return inverse @ gap, inverse @ there.covariance @ inverse.T / len(there.observed)
 
-        repeats = torch.cat([mean_with(fitted, "gap", n)(point[None]) for n in range(REPEATS)])
+        each = min(max(fitted // REPEATS, few), fitted)  # their noise is scaled to the fit's
+        repeats = torch.cat([mean_with(each, "gap", n)(point[None]) for n in range(REPEATS)])
         slopes_along = partial(slopes_twice, mean_with, max(full // REPEATS, few), point)
-        from_simulations, by_row = scatter_of(repeats), score.observed[cells.members.argsort()]
+        from_simulations, by_row = (
+            scatter_of(repeats) * each / fitted,
+            score.observed[cells.members.argsort()],
+        )
         # On long smooth data, one pair of draws a row shows the shape of a profile well enough.
         rough = few if calibration.jumps else min(few, 2 ** (SAMPLE // len(cells)).bit_length())
         return Equations(

@@ -193,4 +193,6 @@ class Sieve:
         ramps = torch.cat([-KNEE * tails[:, :, :1], inner, KNEE * tails[:, :, 1:]], dim=2)
         order = torch.arange(count, dtype=functions.dtype, device=functions.device)
         cosines = torch.cos(math.pi / count * order[: self._waves, None] * (order + 0.5))
-        return torch.cat([before, (cosines @ ramps).transpose(1, 2).flatten(1, 2), after], dim=1)
+        # For a single draw, a batch of tiny products would take ten times as long as one.
+        waves = (ramps[..., 0] @ cosines.T)[..., None] if ramps.shape[3] == 1 else cosines @ ramps
+        return torch.cat([before, waves.transpose(1, 2).flatten(1, 2), after], dim=1)
