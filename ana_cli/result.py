@@ -132,6 +132,7 @@ class Result:
     runs: Runs | None = field(default=None, repr=False)
     # Moves of the law's draws, by name, along which the data do not determine it.
     undetermined: list[dict[str, float]] = field(default_factory=list, repr=False)
+    total_seconds: float | None = None  # with the checks and any bootstrap
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)

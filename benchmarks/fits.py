@@ -81,9 +81,14 @@ class Fit:
         return {"best w1": w1, "seconds to best": float(until)}
 
     def record(self, **figures: float) -> Record:
-        kept = ("status", "message", "iterations", "seconds", "simulations", "parameters")
+        kept = ("status", "message", "iterations", "simulations", "parameters")
         fields = {key: getattr(self.result, key) for key in (*kept, "truth", "reference", "fit")}
-        return Record(" ".join(self.overrides), **fields, figures=figures)
+        return Record(
+            " ".join(self.overrides),
+            **fields,
+            seconds=self.result.total_seconds or self.result.seconds,
+            figures=figures,
+        )
 
     def _from_truth(self, draws: np.ndarray) -> float:
         return measures.windowed_wasserstein(draws, self.assembly.draw_truth(W1_DRAWS)["mu"])

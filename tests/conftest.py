@@ -13,3 +13,9 @@ def one_thread():
 def normal():
     """Three seeded columns of 2,000 standard normal draws."""
     return np.random.default_rng(0).standard_normal((3, 2000))
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every-cell", action="store_true", help="run each contract test on all cells"
+    )

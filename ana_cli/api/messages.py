@@ -80,6 +80,8 @@ class Wording:
     def reword_result(self, result: Result) -> None:
         result.message = self(result.message)
         result.warnings = [self(warning) for warning in result.warnings]
+        for law in result.distributions.values():
+            law.family_reason = law.family_reason and self(law.family_reason)
         if result.fit is not None:
             result.fit = replace(result.fit, misfit=[self(one) for one in result.fit.misfit])
 

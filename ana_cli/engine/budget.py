@@ -62,6 +62,7 @@ def fit_on_budget(
     result._observations, result._versions = observations, describing.versions()
     result.runs = replace(ledger.account(), interpolant_error=error)
     result.simulations, result.seconds = ledger.spent, time.perf_counter() - began
+    result.total_seconds = result.seconds
     if carried:
         result.warnings.append(
             "The stored runs are of an earlier format. They are kept and counted, and the fit "

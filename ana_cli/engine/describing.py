@@ -37,7 +37,7 @@ def describe_training(result: Result, training: Training) -> None:
     result.metrics["iteration"] = result.metrics["iteration"].astype(np.int64)
     result.iterations, result.simulations = training.iterations, source.simulations
     result.warnings += training.notes
-    result._versions = versions()
+    result.seconds, result._versions = training.last_row()["seconds"], versions()
     if training.snapshots:
         values = source.values(torch.stack(list(training.snapshots.values())))
         names = source.problem.distributions

@@ -1,6 +1,5 @@
 """The fit of any source: train, describe, review, and resample."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -41,9 +40,8 @@ def run_fit(
             def stop_asked(*_: object) -> bool:
                 return watcher is not None and watcher(training.last_row(), training.checkpoint)
 
-            began = time.perf_counter()
             _bootstrap(result, problem, observations, settings, stop_asked)
-            result.seconds += time.perf_counter() - began
+            result.total_seconds = training.seconds
     return result
 
 
@@ -58,7 +56,7 @@ def conclude(
     # A resample repeats rows, which would mislead the checks.
     if stop.status in FINISHED and settings.checks and not settings.replicate:
         review(result, training, samples, settings, noise.at("checks"))
-    result.seconds = training.seconds
+    result.total_seconds = training.seconds
     return result
 
 

@@ -154,7 +154,7 @@ def cost(result: Result) -> str:
     parts = [f"{result.iterations:,} iteration{'s' * (result.iterations != 1)}"]
     if result.simulations:
         parts.append(f"{result.simulations:,} simulations")
-    return ", ".join([*parts, f"{result.seconds:,.2f} s"])
+    return ", ".join([*parts, f"{result.total_seconds or result.seconds:,.2f} s"])
 
 
 def number(value: float | None, digits: int = 4) -> str:

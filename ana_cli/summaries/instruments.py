@@ -85,7 +85,7 @@ def _of_block(
 
     def moments_of(x: Tensor) -> tuple[Tensor, Tensor]:
         functions = sieve(x, frames)
-        means = functions @ weights
+        means = (weights.mT @ functions.mT).mT
         centred = functions.sub_(means).mul_(weights.mT.sqrt())
         return means[..., 0], centred @ centred.mT
 

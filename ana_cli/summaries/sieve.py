@@ -128,7 +128,7 @@ class Sieve:
             at = slice(first, first + together)
             parts = zip(z[at].split(size, dim=2), weights[at].mT.split(size, dim=2), strict=True)
             by_part = [
-                torch.cat([piece.mul_(shares).sum(2) for piece in self._pieces(part, frame[at])], 1)
+                torch.cat([(shares @ piece.mT)[:, 0] for piece in self._pieces(part, frame[at])], 1)
                 for part, shares in parts
             ]
             sums.append(torch.stack(by_part).sum(dim=0))
@@ -158,10 +158,10 @@ class Sieve:
         return centre, (x - centre).square().mean(dim=2, keepdim=True).sqrt()
 
     def _winsorised(self, z: Tensor) -> Tensor:
-        return z.clamp(-WINSORISED, WINSORISED) if self.has_knots else z.clone()
+        return z.clamp(-WINSORISED, WINSORISED) if self.has_knots else z
 
     def _pieces(self, z: Tensor, frame: Frame) -> list[Tensor]:
-        """The functions of standardised outcomes, in arrays that the caller may change."""
+        """The functions of standardised outcomes."""
         y = self._winsorised(z)
         y = y if self._axes is None else self._axes.to(z.dtype) @ y
         pieces = [y]

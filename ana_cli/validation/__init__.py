@@ -118,11 +118,6 @@ def check_design(settings: ProblemSettings) -> None:
             raise InputError(
                 f"problem.{key} is for a trajectory. Set problem.trajectory=true, or leave it out."
             )
-    if settings.summaries and settings.distributions:
-        raise InputError(
-            "problem.summaries is for scalars. With problem.distributions, each group is "
-            "summarised by its own parameters. Leave it out."
-        )
     if not settings.trajectory and settings.group is None:
         return
     key = "problem.trajectory" if settings.trajectory else "problem.group"

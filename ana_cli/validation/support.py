@@ -21,6 +21,7 @@ ALTERNATING, ENTROPY, BOOTSTRAP, REPLICATE = (
 )
 SIMULATIONS, CUDA, COVARIANCE = "solved.simulations", "device=cuda", "problem.covariance"
 SEVERAL, DIAGONAL = "solved.components above 1", "problem.covariance=diagonal"
+SUMMARIES = "problem.summaries"
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,12 @@ REFUSALS = (
         ENTROPY,
         "entropy needs a law that is free to widen. Leave out problem.covariance.",
     ),
+    Refusal(
+        SUMMARIES,
+        LAW,
+        "problem.summaries is for scalars. With problem.distributions, each group is summarised "
+        "by its own parameters. Leave it out.",
+    ),
     Refusal(CUDA, PAID, "A black box, or a fit with a budget, runs on device=cpu."),
     *(
         Refusal(asked, OWN_RANDOMNESS, _FAR_MORE.format(asked))
@@ -111,6 +118,7 @@ def check_support(
         CUDA: settings.device == "cuda",
         COVARIANCE: problem.covariance is not None,
         DIAGONAL: problem.covariance == "diagonal" and len(problem.distributions) > 1,
+        SUMMARIES: problem.summaries is not None,
         SEVERAL: (settings.solved.components or 1) > 1,
     }
     present = {*filter(holds.get, holds), *further}

@@ -26,7 +26,7 @@ def run(runner: Runner) -> Iterator[Table]:
     for regime, (*truth, per_year, steps) in REGIMES.items():
         values = " ".join(f"problem.values.{n}={v}" for n, v in zip(NAMES, truth, strict=True))
         size = f"problem.synthetic_dt={1 / per_year} problem.synthetic_size={steps + 1}"
-        records = runner.over_seeds(f"problem=cir {values} {size} checks=false", PATHS)
+        records = runner.over_seeds(f"problem=cir {values} {size}", PATHS)
         # Where the likelihood has no peak there is nothing to compare with. A failed fit stays in.
         judged = [r for r in records if r.reference] or records
         distances = [[record.distance_from_mle(name) for record in judged] for name in NAMES]

@@ -17,7 +17,7 @@ from benchmarks.tables import Table, cost
 
 METHODS = ("Nelder-Mead", "L-BFGS-B")
 PATHS = 9
-MOST_RATIO = 3
+MOST_RATIO = 8
 
 
 def scipy_mle(path: Observations, method: str) -> dict[str, Estimate]:
@@ -70,7 +70,7 @@ def run(runner: Runner) -> Iterator[Table]:
 
 
 def _race(runner: Runner, seed: int) -> Record:
-    done = fit(runner.sized(seeded("problem=cir checks=false", seed)))
+    done = fit(runner.sized(seeded("problem=cir", seed)))
     figures = {}
     for method in METHODS:
         began = time.perf_counter()

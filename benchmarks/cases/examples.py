@@ -34,7 +34,7 @@ def run(runner: Runner) -> Iterator[Table]:
     bimodal: list[Record] = []
     found: dict[str, list[Record]] = {name: [] for name in TARGETS}
     for seed in runner.seeds(SEEDS):  # in turns, so that a busy moment falls on all alike
-        overrides = runner.sized(seeded("problem=bimodal checks=false", seed))
+        overrides = runner.sized(seeded("problem=bimodal", seed))
         bimodal.append(runner.keep(fit(overrides).record()))
         for name, records in found.items():
             records.append(runner.keep(measure_example(name, seed, runner)))
@@ -69,7 +69,7 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def measure_example(name: str, seed: int, runner: Runner) -> Record:
     """One fit of an example, with the figure that TARGETS names for it."""
-    overrides = runner.sized([f"seed={seed}", "checks=false"], rows=False)
+    overrides = runner.sized([f"seed={seed}"], rows=False)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"{name}.csv")
         columns = write_data(name, path, runner.size(None, 4 * TINY_ROWS), seed)

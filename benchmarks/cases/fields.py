@@ -48,7 +48,7 @@ def _plain(runner: Runner) -> Table:
     )
     records, usual = _timed(runner, PLAIN), []
     for seed in runner.seeds(SEEDS):
-        usual.append(fit(runner.sized(seeded("problem=bimodal checks=false", seed))).result.seconds)
+        usual.append(fit(runner.sized(seeded("problem=bimodal", seed))).record().seconds)
     w1, covariance = _ratios(records, "w1", "floor"), _ratios(records, "error", "error floor")
     seconds, covers = np.median([record.seconds for record in records]), _mean(records, "covers")
     table.add(

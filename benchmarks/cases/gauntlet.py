@@ -28,8 +28,8 @@ def run(runner: Runner) -> Iterator[Table]:
     )
     speed = Table(
         "Time of the gauntlet",
-        "Medians. The time inside the simulator is left out of the first two.",
-        ["Case", "Fit, seconds", "With checks", "In the simulator", "Simulator calls"],
+        "Medians. The last two columns of seconds leave out the simulator's.",
+        ["Case", "Whole call, seconds", "In the simulator", "Fit", "Checks", "Simulator calls"],
     )
     warm_up()
     for name in runner.size(tuple(CASES), QUICK):
@@ -50,7 +50,8 @@ def run(runner: Runner) -> Iterator[Table]:
 
         keys = ("fit_seconds", "seconds", "simulator_seconds", "simulations")
         *seconds, calls = (np.median([getattr(trial, key) for trial in trials]) for key in keys)
-        cells = name, *each(seconds, ".1f"), round(calls)
+        fit, own, inside = seconds
+        cells = name, *each([own + inside, inside, fit, own - fit], ".1f"), round(calls)
         if size[0] <= FEW_UNKNOWNS and size[1] <= FEW_ROWS:
             speed.add(*cells, target=f"fit at most {MOST_SECONDS}", met=seconds[0] <= MOST_SECONDS)
         else:

@@ -21,7 +21,7 @@ def run(runner: Runner) -> Iterator[Table]:
         ["Law", "C2ST, by seed", "Sliced W1", "Of the hidden draws", *COST],
     )
     for law, most in MOST_C2ST.items():
-        records = runner.over_seeds(f"problem=poisson law={law} checks=false", SEEDS, _judge, draws)
+        records = runner.over_seeds(f"problem=poisson law={law}", SEEDS, _judge, draws)
         scores = [record.figure("c2st") for record in records]
         met = largest(scores) <= most
         keys = ("c2st", "sliced", "sliced floor")

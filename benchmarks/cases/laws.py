@@ -30,7 +30,7 @@ def run(runner: Runner) -> Iterator[Table]:
     )
     found = {}
     for law, problem in PROBLEMS.items():
-        records = found[law] = runner.over_seeds(f"{problem} checks=false", SEEDS)
+        records = found[law] = runner.over_seeds(problem, SEEDS)
         w1, floor = (np.array([r.figure(key) for r in records]) for key in ("w1", "floor"))
         ratio, stalled = w1.mean() / floor.mean(), stalls(records)
         table.add(

@@ -37,7 +37,7 @@ def run(runner: Runner) -> Iterator[Table]:
         columns = ["Loss", "Optimizer", f"{figure}, by seed", *COST]
         table = Table(f"Losses and optimizers on {problem}", note, columns)
         for loss, optimizer in product(LOSSES, OPTIMIZERS):
-            overrides = f"problem={problem} loss={loss} optimizer={optimizer} checks=false"
+            overrides = f"problem={problem} loss={loss} optimizer={optimizer}"
             records = runner.over_seeds(overrides, SEEDS)
             figures = [figure_of(record) for record in records]
             table.add(

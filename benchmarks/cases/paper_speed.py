@@ -20,7 +20,7 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def _compare(runner: Runner, problem: str) -> Table:
     def timed(choice: str, seed: int) -> Record:
-        done = fit(runner.sized([choice, f"seed={seed}", "checks=false"]))
+        done = fit(runner.sized([choice, f"seed={seed}"]))
         return runner.keep(done.record(w1=done.w1(), floor=done.floor(), **done.best_on_the_way()))
 
     # Default fits on both sides of the long one, in case the machine's speed drifts.

@@ -41,7 +41,7 @@ def _whole_run(runner: Runner, problem: str, rows: int) -> dict[str, Any]:
     size = rows + 1 if problem == "cir" else rows  # a series has one more value than steps
     overrides = runner.sized([f"problem={problem}", f"data.size={size}"], rows=False)
     usage, result = processes.whole_run(overrides)
-    figures = (result["seconds"], usage.seconds, usage.peak_bytes / 1e6)
+    figures = (result["total_seconds"], usage.seconds, usage.peak_bytes / 1e6)
     row = {"Problem": problem, "Rows": rows} | dict(zip(FIGURES, figures, strict=True))
     row |= {"Simulator calls": result["simulations"], "Status": result["status"]}
     runner.log.append(row)

@@ -31,7 +31,7 @@ def run(runner: Runner) -> Iterator[Table]:
     speed = Table(
         "Time of the trajectories",
         "The median, then the largest. The simulator's own time is left out of the first.",
-        ["Model", "Fit, seconds", "In the simulator, with checks", "Simulated series"],
+        ["Model", "Seconds", "In the simulator", "Simulated series"],
     )
     for name in runner.size(tuple(MODELS), tuple(MODELS)[:1]):
         trials, distances = [], []
@@ -47,7 +47,7 @@ def run(runner: Runner) -> Iterator[Table]:
         accuracy.add(name, len(trials), stalled, each(rms, ".2f"), target=target, met=met)
         seconds, inside, calls = (
             _median_and_largest(trials, key)
-            for key in ("fit_seconds", "simulator_seconds", "simulations")
+            for key in ("seconds", "simulator_seconds", "simulations")
         )
         speed.add(
             name,
@@ -71,7 +71,7 @@ def _on_real_returns(runner: Runner) -> Table:
     table = Table(
         "Daily returns of the S&P 500 in the 1990s",
         "The distance and the spread are as in the gauntlet.",
-        ["Model", "Distance, by seed", "Spread", "Fit, seconds"],
+        ["Model", "Distance, by seed", "Spread", "Seconds"],
     )
     for name in tuple(MODELS)[1:]:
         case = MODELS[name](None)
@@ -82,7 +82,7 @@ def _on_real_returns(runner: Runner) -> Table:
             name,
             each(distances, ".2f"),
             f"{spread:.2f}",
-            _median_and_largest(trials, "fit_seconds")[0],
+            _median_and_largest(trials, "seconds")[0],
             target=f"each at most {MOST_DISTANCE}; spread at most {MOST_SPREAD}",
             met=max(distances) <= MOST_DISTANCE and spread <= MOST_SPREAD,
         )
