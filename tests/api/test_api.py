@@ -66,7 +66,10 @@ def test_a_series_with_its_own_steps(normal):
         ({"bounds": {"c": (0, 1)}}, "bounds names c"),
         ({"loss": "wgam"}, "Did you mean wgan"),
         ({"entropy": 1}, "every unknown is a scalar"),
-        ({"entropy": 1, "scalars": ["b"], "distributions": ["a"]}, "Bound a on both sides"),
+        (
+            {"entropy": 1, "scalars": ["b"], "distributions": ["a"]},
+            "Bound each distribution on both sides",
+        ),
         ({"bootstrap": 5}, "every unknown is a scalar"),
         ({"time_limit": 0}, "time_limit must be above zero"),
         ({"noise_dim": None}, "noise_dim must be"),

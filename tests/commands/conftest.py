@@ -159,7 +159,7 @@ def answer(result):
 
     def read(folder):
         record = result(folder)
-        del record["seconds"]
+        del record["seconds"], record["total_seconds"]
         with Path(folder, "metrics.csv").open() as stream:
             rows = [row | {"seconds": None} for row in csv.DictReader(stream)]
         samples = Path(folder, "samples.csv")

@@ -30,7 +30,7 @@ def test_a_fit_says_what_it_read_and_leaves_a_whole_folder(train, result):
     assert found["b"]["estimate"] == pytest.approx(values.std(), abs=0.03)
     assert (folder / "report.html").exists() and any(folder.glob("plots/*.png"))
     newest = checkpoints.newest_first(folder)[0]
-    assert torch.load(newest, weights_only=True)["format_version"] == 2
+    assert torch.load(newest, weights_only=True)["format_version"] == 3
 
 
 def test_a_seed_repeats_and_another_differs(fit, answer):

@@ -49,7 +49,7 @@ def test_result_json_has_the_documented_fields(tmp_path):
     result.parameters["tau"] = Estimate(float("nan"), float("inf"), (0.0, float("inf")), False)
     result.save(tmp_path)
     record = json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
-    assert (record["format_version"], record["status"]) == (2, "converged")
+    assert (record["format_version"], record["status"]) == (3, "converged")
     assert record["parameters"]["sigma"] == {
         "estimate": 0.0656,
         "stderr": 0.0065,
