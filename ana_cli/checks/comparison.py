@@ -11,6 +11,7 @@ from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit, minor_patterns
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.monte_carlo_test import check_panel
 from ana_cli.checks.neighbours import dependence_on_neighbours
+from ana_cli.checks.outliers import impossible_warning, outlying_rows
 from ana_cli.checks.significance import Finding
 from ana_cli.checks.ties import excess_ties
 from ana_cli.laws.state import Unknowns
@@ -117,6 +118,10 @@ def _compare_rows(
 
     ours = conditioning.residuals(units.observed, slice(None))
     theirs = conditioning.residuals(simulated, rows)
+    is_out = outlying_rows(units.observed, simulated, tolerance)
+    if units.context is not None:
+        is_out |= outlying_rows(ours, theirs, tolerance)
+    result.warnings += impossible_warning(is_out, units)
     contexts = {}
     if units.context is not None:
         for name, column in zip(observations.context_columns, units.context.T, strict=True):
@@ -157,6 +162,7 @@ def _on_raw_outcomes(units: Units, simulated: Tensor, rows: Tensor) -> Iterator[
 def _compare_copies(result: Result, units: Units, copies: Tensor, noise: Noise) -> bool:
     observed = units.observed
     result.fit, is_gross = check_panel(units.observations, observed, copies, noise)
+    result.warnings += impossible_warning(outlying_rows(observed, copies.flatten(0, 1)), units)
     kept = copies[: _copies(units, KEPT_COPIES)]
     result._diagnostics.replicates = to_numpy(kept)
 

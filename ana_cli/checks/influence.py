@@ -18,16 +18,21 @@ def dominant_units(
     count = int((sizes > DOMINANT).sum())
     if not count:
         return []
-    worst = sizes.topk(min(count, MOST_NAMED)).indices.tolist()
-    spans = [(at, at) if rows is None else rows[at].tolist() for at in worst]
-    named = ", ".join(_in_words(units, *span) for span in spans)
-    more = f" and {count - len(worst):,} more" if count > len(worst) else ""
+    worst = sizes.topk(count).indices
+    spans = worst[:, None].expand(-1, 2) if rows is None else rows[worst]
     return [
-        f"The fit is dominated by {named}{more} of the {units.size:,}{' rows' * units.is_panel} used. "
+        f"The fit is dominated by {named_rows(units, spans)}. "
         f"{'The first alone' if count > 1 else 'It'} shifts {names[int(scalars[worst[0]])]} by "
         f"{float(sizes[worst[0]]):.3g} times the error that the model expects. Check the data "
         "there, or give the model heavier tails."
     ]
+
+
+def named_rows(units: Units, spans: Tensor) -> str:
+    """From the first and the last row of each."""
+    named = ", ".join(_in_words(units, *span) for span in spans[:MOST_NAMED].tolist())
+    more = f" and {len(spans) - MOST_NAMED:,} more" if len(spans) > MOST_NAMED else ""
+    return f"{named}{more} of the {units.size:,}{' rows' * units.is_panel} used"
 
 
 def _in_words(units: Units, first: int, last: int) -> str:
@@ -37,6 +42,8 @@ def _in_words(units: Units, first: int, last: int) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in cells)
         return f"{'step' if seen.is_series else 'observation'} {first + 1:,} ({values})"
     steps = f"steps {seen.places[first] + 1:,} to {seen.places[last] + 1:,}"
+    if first == last:
+        steps = f"{'step' if seen.is_trajectory else 'row'} {seen.places[first] + 1:,}"
     if seen.groups is None:
         return steps
     group = f"group {seen.group_labels[seen.groups[first]]!r}"

@@ -61,7 +61,19 @@ def describe_errors(result: Result, source: Source, errors: LawErrors, samples: 
             {names[judged[index]]: weight for index, weight in direction.items()}
             for direction in _open_directions(errors, judged, limit)
         ]
+    if len(names) > source.units.width and not source.units.is_panel:
+        _withhold_open(result)
     result.warnings += _at_zero(result) + _warnings(result)
+
+
+def _withhold_open(result: Result) -> None:
+    """Rows with fewer values than the law has entries: if anything is left open, distant shapes
+    fit too, and bands from one linearisation would miss them."""
+    laws = result.distributions
+    is_open = result.undetermined or not all(law.determined for law in laws.values())
+    for name, law in laws.items() if is_open else ():
+        law.determined, law.quantiles_ci95 = False, None
+        result._diagnostics.bootstrap_quantiles.pop(name, None)
 
 
 def _at_zero(result: Result) -> list[str]:

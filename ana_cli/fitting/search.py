@@ -22,7 +22,6 @@ from ana_cli.summaries.quantile_distance import QuantileDistance
 from ana_cli.summaries.rough import RoughDistance
 
 CONFIRMATIONS = 2  # twice as many for a further start, and for a law of few dimensions
-PATIENCE = 4  # times as many hops, while a scalar has no effect at the best minimum
 FEW = 2  # such a law costs far more to fit again than to search for
 NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
@@ -47,8 +46,8 @@ def rough_distance(
 
 def find_start(source: Source, noise: Noise, again: bool = False, searches: int = 1) -> Start:
     """The best of so many searches. A first one leaves the unknowns that have an `init` there."""
-    # Rough distances cannot tell a group's noise from its law, and a solver's draws are dear.
-    distance = rough_distance(source, noise, source.is_random and not source.units.is_panel)
+    # Rough distances cannot tell a group's noise from its law, and paid draws are too few.
+    distance = rough_distance(source, noise, not (source.is_paid or source.units.is_panel))
     problem, points = source.problem, []
     for number in range(searches):
         is_further = again or number > 0
@@ -64,11 +63,14 @@ def find_start(source: Source, noise: Noise, again: bool = False, searches: int 
                 found = _evolve(distance, guess, has_init, drawn)
             points.append((float(distance.cost(found[None])) if searches > 1 else 0.0, found))
     start = distance.start_at(min(points, key=lambda pair: pair[0])[1])
-    if len(start.width) == len(problem.distributions):
+    if not problem.distributions:
         return start
+    # A law can shrink from a width that shows in the outcomes, but not grow from one that does not.
     with source.allowing(SHARE):
-        scales = effect_scales(source, Unknowns(start.centre), noise)
-    return Start(start.centre, scales[len(problem.scalars) :] / 2)
+        widths = effect_scales(source, Unknowns(start.centre), noise)[len(problem.scalars) :]
+    if not (source.is_paid and source.is_random):  # reweighted runs can only narrow a law
+        widths = widths / 2
+    return Start(start.centre, start.width.maximum(widths) if len(start.width) else widths)
 
 
 def approach(source: Source, scalars: Tensor, noise: Noise) -> Tensor:
@@ -89,10 +91,11 @@ def _hop(
     if distance.cost(guess[None]).isinf():
         guess = guess + NUDGE * ~has_init
     confirmations = CONFIRMATIONS * (1 + (is_further or 0 < widths <= FEW))
-    # Some of a law's coordinates may well have no effect on this distance.
-    patience = 1 if widths else PATIENCE
+    # A law's widths, and some of many centres, may well have no effect on this distance.
+    first = count if widths <= FEW else count - widths
+    watched = torch.arange(len(guess), device=guess.device) < first
     with distance.source.allowing(0.8):
-        found = basin_hopping(distance, guess, ~has_init, confirmations, patience, noise)
+        found = basin_hopping(distance, guess, ~has_init, confirmations, watched, noise)
     return (
         _drawn_back(distance, found.point, guess)
         if distance.is_costly and distance.source.is_random
@@ -101,10 +104,10 @@ def _hop(
 
 
 def _drawn_back(distance: QuantileDistance, point: Tensor, guess: Tensor) -> Tensor:
-    """Each in turn returns to its guess if that fits as well. A descent follows the noise of a few
-    runs, and near a bound later rounds would find no slope."""
-    for index in distance.is_log.nonzero()[:, 0]:
-        trial = point.index_put((index,), guess[index])
+    """All, or else each logarithm in turn, return to the guess if that fits as well. A descent
+    follows the noise of a few runs, along a ridge or to a bound where rounds would find no slope."""
+    for which in (point.isfinite(), *distance.is_log.diag()[distance.is_log]):
+        trial = guess.where(which, point)
         before, after = distance.cost(torch.stack([point, trial]))
         point = trial if after < before + distance.tie else point
     return point

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.solvers.levenberg_marquardt import damping_for
+from ana_cli.solvers.scaling import STILL
 from ana_cli.solvers.secant import GROWTH, sized_steps
 
 RESPONSE = 0.25  # the change in the residuals over a long difference step
@@ -99,7 +100,7 @@ def _in_turn(residuals: Residuals, point: Tensor, move: Tensor, is_log: Tensor) 
 def _trial_moves(jacobian: Tensor, here: Tensor, radii: tuple[float, ...]) -> tuple[Tensor, float]:
     """Steps of growing length, and the fall in squares that the undamped one promises."""
     left, sizes, axes = torch.linalg.svd(jacobian, full_matrices=False)
-    along = left.T @ here
+    along = left.T @ here * (sizes > STILL * sizes[0])  # rounding would lead along a ridge
     gradient = (sizes * along) @ axes
     least = max(float(sizes[0]) ** 2 * 1e-30, 1e-300)
     moves = []

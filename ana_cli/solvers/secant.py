@@ -18,12 +18,14 @@ def sized_steps(
 ) -> tuple[Tensor, Tensor]:
     """Steps whose effect is within a factor 2 of 1, and which coordinates never had enough.
 
-    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large.
+    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large. Those that
+    never had enough get the first step that had half their largest effect, as it may level off.
     """
     short, long = torch.zeros_like(steps), torch.full_like(steps, math.inf)
-    ratio = torch.ones_like(steps)
+    ratio, tried = torch.ones_like(steps), []
     for attempt in range(RESIZINGS + 1):
         ratio[todo] = (1 / effects(steps, todo)).nan_to_num(0, math.inf)
+        tried.append(torch.stack([steps, ratio]))
         todo = todo & (ratio.log2().abs() > 1) & ((ratio < 1) | (steps < longest))
         if attempt == RESIZINGS or not todo.any():
             break
@@ -31,4 +33,7 @@ def sized_steps(
         guess = (steps * ratio.clamp(1 / GROWTH, growth)).minimum(longest)
         guess = torch.where((short < guess) & (guess < long), guess, (short * long).sqrt())
         steps = torch.where(todo, guess, steps)
-    return steps, todo & long.isinf()
+    lengths, ratios = torch.stack(tried, dim=1)
+    ratios = ratios.where(ratios > 0, math.inf)
+    knees = lengths.where(ratios <= 2 * ratios.amin(dim=0), math.inf).amin(dim=0)
+    return knees.where(todo & (ratios > 2).all(dim=0), steps), todo & long.isinf()

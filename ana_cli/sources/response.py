@@ -18,6 +18,7 @@ RESPONSE = 0.04  # of the effect scale, for a difference step that sees through 
 PROBES = 1024  # rows
 PAID_PROBES, PAID_GROWTH = 32, 6.0  # of a move: at a far higher rate, a run may never end
 COPIES = 8  # of a site: sorted, they differ by a third of a spread when all their noise is new
+CHOICE_SPREAD = 0.2  # an even chance can move by only 0.5, which must count as too far
 _PIECES, _SUDDEN = 4, 0.9  # a row jumps if one piece of its path holds this share of the change
 _SHORTER = 16  # a step, which makes the squared changes of a smooth path 256 times smaller
 
@@ -35,7 +36,7 @@ class Response:
         self.growth = PAID_GROWTH if source.is_paid else GROWTH
         self._copies, size = COPIES if is_coarse else 1, PROBES
         if source.is_paid:
-            size = PAID_PROBES
+            size = PAID_PROBES * (1 + (source.units.sites > 1))
             self._copies = size if source.units.is_pooled else COPIES
         self._batch, inputs = source.batch(size, noise, unknowns.inputs, self._copies, STEPS // 8)
         self.u = unknowns.draw(inputs)
@@ -55,15 +56,18 @@ class Response:
             twins = _twin_distance(source, unknowns, self._batch, outcomes, noise)
             self.spread = usable_spread(twins, misfit, typical_size(outcomes))
         else:
-            self.spread = usable_spread(misfit, misfit, typical_size(outcomes))
+            spread = usable_spread(misfit, misfit, typical_size(outcomes))
+            seen = source.units.observed
+            is_choice = ((seen == 0) | (seen == 1) | seen.isnan()).all(dim=0)
+            self.spread = spread.masked_fill(is_choice, CHOICE_SPREAD)
 
     def __call__(self, moved: Tensor) -> Tensor:
         """Over `share`, for each (runs, unknowns) in `moved`."""
         source = self._source
         try:
             outcomes = (source.grid if source.is_paid else source.forgiving)(moved, self._batch)
-        except OutOfRuns:  # the moves stay as they are
-            return torch.ones_like(moved[:, 0, 0])
+        except OutOfRuns:
+            return torch.zeros_like(moved[:, 0, 0])
         changes = (self._ordered(outcomes) - self._here).abs()
         sizes = (changes / self.spread).clamp(max=3).flatten(1, 3)  # so that no outlier decides
         means = sizes.nanmean(dim=1) if source.is_paid else sizes.mean(dim=1)

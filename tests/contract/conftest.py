@@ -87,7 +87,7 @@ class Cell:
         if self.backend == "blackbox":
             return black_box, {
                 "backend": "blackbox",
-                "budget": 2000 if self.is_path and self.unknown != "law" else 8000,
+                "budget": 4000 if self.design == "trajectory" else 8000,
             }
         if self.backend == "solver":
             return solver, {

@@ -145,7 +145,7 @@ def test_basin_hopping_leaves_the_local_minimum_that_descent_stays_in():
 
     landscape, guess, free = Squares(residuals, 1), tensor([0.9]), torch.tensor([True])
     assert float(descend(landscape, guess, free).point) == pytest.approx(1, abs=0.05)
-    found = basin_hopping(landscape, guess, free, 2, 1, NOISE)
+    found = basin_hopping(landscape, guess, free, 2, ~free, NOISE)
     assert float(found.point) == pytest.approx(1 + np.pi, abs=0.01)
 
 

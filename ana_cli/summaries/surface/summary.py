@@ -33,7 +33,7 @@ COARSE_AXIS, FINE_AXIS = 0.3, 0.15
 FEW_RUNS = 15.0  # over the root of the runs: the length that stands out from their noise
 RESIZING = 0.25, 2.0  # of an axis, in one round
 WIDEST_MAPPED = 0.8  # of an axis, in a logarithm or a logit
-INSIDE = 0.5  # axes from a bound, for the runs: nearer, they show no slope
+INSIDE = 0.7  # axes from a bound, for the runs: nearer, they show no slope
 PAIRED = 0.65, 0.5  # of the runs of a coarse and of a fine round
 DAMPING = 0.25, 0.025  # likewise, on a chi-square scale: noise can pass for a slope
 LEAST_COPIES = 5  # of those rows that take part in a coarse round
@@ -304,7 +304,7 @@ class ResponseSurface(Summary):
         with source.allowing(0.2):
             response = Response(source, start.unknowns, self._noise.at("scales"))
             steps, is_idle = sized_steps(effects, first, longest, first > 0, response.growth)
-        return steps.where(~is_idle, first), is_idle
+        return steps, is_idle
 
     def _resized(self, surface: Surface) -> Tensor:
         """Axes along the eigenvectors of the information."""
