@@ -67,11 +67,12 @@ def describe_errors(result: Result, source: Source, errors: LawErrors, samples: 
 
 
 def _withhold_open(result: Result) -> None:
-    """Rows with fewer values than the law has entries: if anything is left open, distant shapes
+    """Rows with fewer values than the law has entries: where an entry is left open, distant shapes
     fit too, and bands from one linearisation would miss them."""
-    laws = result.distributions
-    is_open = result.undetermined or not all(law.determined for law in laws.values())
-    for name, law in laws.items() if is_open else ():
+    moved = {name for move in result.undetermined for name in move}
+    for name, law in result.distributions.items():
+        if law.determined and name not in moved:
+            continue
         law.determined, law.quantiles_ci95 = False, None
         result._diagnostics.bootstrap_quantiles.pop(name, None)
 

@@ -1,7 +1,5 @@
 """The errors of a law with few parameters, by the delta method."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
@@ -24,7 +22,7 @@ def population_errors(
     samples: Tensor,
     noise: Noise,
 ) -> LawErrors:
-    """Those of the means and covariance are the sandwich's. A mixture's shape adds its own."""
+    """Those of the means and covariance are the sandwich's. A mixture's quantiles get their own."""
     first, k, (mean, covariance) = population.scalars, population.size, law.moments()
     u, is_flat = samples[:, first:], torch.zeros_like(point) > 0
     is_flat[[index for group in errors.flat for index in group]] = True
@@ -37,16 +35,16 @@ def population_errors(
     nudges = NUDGE * torch.ones_like(point).diag()[first:]
     factors = torch.stack([population.normal_law(point + nudge)[1] for nudge in nudges])
     growths = torch.tensordot(moves, (factors @ factors.mT - covariance) / NUDGE, 1)
+    table = u.quantile(u.new_tensor(BOOTSTRAP_LEVELS), dim=0).T
+    stretches = growths.diagonal(dim1=1, dim2=2) / covariance.diagonal() / 2
+    quantiles = table + moves[:, :k, None] + stretches[..., None] * (table - mean[:, None])
     if len(law.weights) > 1 and own is not None:
-        found = LawErrors.linearised(law, _reshaped(law, own, noise.at("shape")), u)
-    else:
-        table = u.quantile(u.new_tensor(BOOTSTRAP_LEVELS), dim=0).T.expand(REPLICATES, -1, -1)
-        found = LawErrors(table, covariance, 0 * moves[:, :k], 0 * growths)
+        quantiles = LawErrors.linearised(law, _nudged(law, own, noise.at("shape")), u).quantiles
 
     spreads = is_flat[first + k :][:k]
     links = spreads | spreads[:, None] | is_flat[first + 2 * k :].any()
     unbounded = torch.column_stack([is_flat[first:][:k], spreads, links])
-    return replace(found.moved(mean, moves[:, :k], growths), unbounded=unbounded)
+    return LawErrors(quantiles, covariance, moves[:, :k], growths, unbounded=unbounded)
 
 
 def too_many_parameters(population: Population, law: Mixture, units: int) -> list[str]:
@@ -61,13 +59,13 @@ def too_many_parameters(population: Population, law: Mixture, units: int) -> lis
     ]
 
 
-def _reshaped(law: Mixture, own: OwnParameters, noise: Noise) -> list[Mixture]:
-    """Nudged by errors that keep its mean and covariance.
+def _nudged(law: Mixture, own: OwnParameters, noise: Noise) -> list[Mixture]:
+    """By errors in all the mixture's parameters.
 
     The information is the outer product of the units' scores (Berndt, Hall, Hall and Hausman,
     1974), plus that of one unit, which bounds what they do not show.
     """
-    scales, (mean, covariance) = law.step_units(), law.moments()
+    scales = law.step_units()
     steps = NUDGE * scales.flatten().diag().view(-1, *scales.shape)
 
     def likelihoods(one: Mixture) -> Tensor:
@@ -77,5 +75,4 @@ def _reshaped(law: Mixture, own: OwnParameters, noise: Noise) -> list[Mixture]:
     information = scores @ scores.T / NUDGE**2 + torch.ones_like(scores[:, 0]).diag()
     root = torch.linalg.cholesky(torch.linalg.inv(information))
     moves = torch.tensordot(noise.normal(REPLICATES, len(root)) @ root.T, steps, 1)
-    factor = torch.linalg.cholesky(covariance)
-    return [law.moved(move).standardised().mapped(mean, factor) for move in moves]
+    return [law.moved(move) for move in moves]

@@ -32,7 +32,7 @@ SCAN = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # long moves, to either side of th
 MOST_SEARCHED = 12  # unknowns: a descent in more would cost as much as the fit
 ITERATIONS = 10  # of a descent
 REFINEMENTS = 4  # steps of Fisher scoring
-AS_WELL = 0.5  # a rise in misfit, which is a chi-square over its degrees of freedom
+AS_WELL = 1.0  # a rise in misfit, which is a chi-square over its degrees of freedom
 MOST_NAMED = 4
 OPENING = "A second, distant answer"
 

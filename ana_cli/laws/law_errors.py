@@ -3,7 +3,7 @@
 Every method gives its errors in this form, and every band and interval of a law comes from it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -50,14 +50,3 @@ class LawErrors:
         columns = zip(places.cpu().numpy(), rows, strict=True)
         quantiles = np.stack([quantile_table(*column) for column in columns], axis=1)
         return cls(places.new_tensor(quantiles), here[2], means, covariances)
-
-    def moved(self, mean: Tensor, mean_errors: Tensor, covariance_errors: Tensor) -> "LawErrors":
-        """With each replicate also shifted, and stretched about the `mean`, to first order."""
-        growths = covariance_errors.diagonal(dim1=1, dim2=2) / self.covariance.diagonal() / 2
-        changes = mean_errors[..., None] + growths[..., None] * (self.quantiles - mean[:, None])
-        return replace(
-            self,
-            quantiles=self.quantiles + changes,
-            mean_errors=self.mean_errors + mean_errors,
-            covariance_errors=self.covariance_errors + covariance_errors,
-        )

@@ -19,7 +19,8 @@ def estimates(result):
 
 def assert_alike(result, cell, unit=1.0):
     # A black box takes other runs on its way, which add their noise to both answers.
-    errors = 1.5 if cell.backend == "blackbox" else 0.6
+    # So does the choice of a law's family.
+    errors = 1.5 if cell.backend == "blackbox" else 1.0 if cell.unknown == "law" else 0.6
     for name, one in estimates(result).items():
         usual = estimates(plain(cell))[name]
         assert one.estimate / unit == pytest.approx(usual.estimate, abs=errors * usual.stderr), name

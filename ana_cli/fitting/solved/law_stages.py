@@ -14,7 +14,7 @@ from torch import Tensor
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.solved.failures import SEARCH_ADVICE
 from ana_cli.fitting.solved.law_game import Comparison, Game, Penalties
-from ana_cli.fitting.solved.rounds import Advance, Landing, Verdict
+from ana_cli.fitting.solved.rounds import HOPELESS, Advance, Landing, Verdict
 from ana_cli.fitting.solved.simplest import simplest
 from ana_cli.fitting.trainer import Stop
 from ana_cli.laws.law_errors import LawErrors
@@ -28,9 +28,9 @@ from ana_cli.sources.source import NotFinite, Source
 from ana_cli.summaries.law_layer import LawLayers
 from ana_cli.summaries.recipes import recipe_for
 
-# In noise levels: a stage ends, the fit is quiet, another start is worth a try, and it has failed.
+# In noise levels: a stage ends, the fit is quiet, and another start is worth a try.
 # A perfect fit scatters about 1.
-CLOSE, QUIET, SUSPECT, HOPELESS = 2.0, 1.3, 10.0, 1000.0
+CLOSE, QUIET, SUSPECT = 2.0, 1.3, 10.0
 PROGRESS = 0.85  # of the lowest excess so far, which a stage's patience waits for
 NOISY = 0.3  # of the data's noise, beyond which the simulations' is worth halving
 STEPS_LAST = 4  # rounds, before the difference steps are sized again

@@ -20,6 +20,7 @@ from ana_cli.solvers.optimizers import load_optimizer
 from ana_cli.sources.source import Source
 
 STARTS = 4  # at most, unless the user asks for more
+HOPELESS = 1000.0  # a misfit, over its noise level
 LEAST_RADIUS = 1 / 64  # of a long move
 
 State = TypeVar("State")
@@ -105,6 +106,7 @@ class Rounds(Generic[State]):
 
     def _land(self, landing: Landing) -> None:
         is_found_again = any(_are_alike(landing.misfit, other) for other, _ in self._landings)
+        is_found_again &= landing.misfit < HOPELESS  # a wide false valley is found every time
         self._landings.append((landing.misfit, self.now))
         is_wanted = len(self._landings) < _least_starts(self._source, self._settings)
         if is_wanted or (landing.is_suspect and not is_found_again and self._may_start(0)):

@@ -40,7 +40,7 @@ def equations_of(
         own = covariance_of(seen) / max(len(seen) - seen.shape[1], 1)
     # A slope that is too steep by chance would make the errors too small.
     shares = slope_noise.mean(dim=0) / (slopes.square().sum(dim=0) + 1e-300)
-    factor = 1 + FIELLER * float(shares.median().nan_to_num(0).clamp(max=1))
+    factor = 1 + FIELLER * float(shares.mean().nan_to_num(0).clamp(max=1))
     # Two estimates that differ as the noise says, along each singular direction.
     turns = torch.linalg.svd(slopes).Vh
     apart = SURE / 4 * (turns.square() @ slope_noise.mean(dim=0)).sqrt() @ turns

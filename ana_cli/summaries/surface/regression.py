@@ -75,18 +75,23 @@ class Surface:
             self._proposal = torch.stack(terms).logsumexp(dim=0)
 
     def of_fold(self, fold: int) -> "Surface":
-        """With the slopes of half the pairs."""
-        half, chosen = copy(self), self._folds == fold
+        """With the slopes of half the pairs, and for a law those of half the draws."""
+        half, chosen = copy(self), _folds(self.moves) == fold
         half.slopes, half.slope_noise = regress(self.moves[chosen], self.changes[chosen])
+        half.simulated = 2 * self.simulated * (_folds(self.simulated) == fold)[:, None]
         return half
 
     def cross_fitted(self, first: Tensor, second: Tensor) -> "Surface":
         """Under the weights of both folds. Each fold gives the slopes of the other's weights: its
         own would flatter them, and the errors would come out too small."""
         weights, root = torch.linalg.qr(first + second)
-        found, is_first = self.through(weights), (self._folds == 0)[:, None]
-        changes = torch.where(is_first, self.changes @ second, self.changes @ first)
-        found.changes = 2 * changes @ torch.linalg.pinv(root)
+
+        def crossed(x: Tensor) -> Tensor:
+            by_other = torch.where(_folds(x)[:, None] == 0, x @ second, x @ first)
+            return 2 * by_other @ torch.linalg.pinv(root)
+
+        found, simulated = self.through(weights), crossed(self.simulated)
+        found.changes, found.simulated = crossed(self.changes), simulated - simulated.mean(dim=0)
         found.slopes, found.slope_noise = regress(self.moves, found.changes)
         return found
 
@@ -109,10 +114,6 @@ class Surface:
         # Weights that are chosen on these runs vary less on them than on others.
         found.covariance = found.covariance / (1 - trust * len(identity) / len(self.simulated)) ** 2
         return found
-
-    @property
-    def _folds(self) -> Tensor:
-        return torch.arange(len(self.moves), device=self.moves.device) // 2 % 2
 
     def shares(self, law: Generator | None) -> Tensor:
         """Of each draw under this law."""
@@ -171,10 +172,16 @@ class Surface:
         weights = slopes.clone()
         for part in (slice(count), slice(count, None)):
             signal, error = (x[:, part].sum(dim=1, keepdim=True) for x in (slopes.square(), noise))
-            weights[:, part] *= (1 - MARGIN * error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
+            # Of many features, some stand out by chance (Donoho and Johnstone, 1994).
+            margin = MARGIN + math.log(len(slopes)) / max(slopes[:, part].shape[1], 1)
+            weights[:, part] *= (1 - margin * error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
         leading = max(len(laws) - 1, 1)
         weights[leading:] /= excess(self.observed)[leading:, None]
         return weights
+
+
+def _folds(runs: Tensor) -> Tensor:
+    return torch.arange(len(runs), device=runs.device) // 2 % 2
 
 
 def regress(moves: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
