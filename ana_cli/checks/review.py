@@ -103,7 +103,8 @@ class _Fit:
         if self._stages and self._state:
             summary, (last, calibration) = self._stages.summary, self._stages.solved(self._state)
             point = summary.space.rounded(self._state.point)
-            equations = summary.equations(last, calibration, point, noise.at("equations"))
+            relaxed = last.point if source.integers else point  # a whole value is a kink
+            equations = summary.equations(last, calibration, relaxed, noise.at("equations"))
             return judge(self._result, source, summary.space, point, equations)
         if not len(scalars):
             return None
