@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+ARRAYS = ("outcomes", "context", "dt", "groups", "weights", "censored")
+
 
 @dataclass(frozen=True)
 class Observations:
     """n rows of d float64 outcomes. In a series, a row is a pair of consecutive values.
 
-    In a trajectory a row is a step, and only there may an outcome be missing, as NaN.
+    In a trajectory a row is a step. A missing outcome is NaN. A row that counts several times is
+    repeated, and `weights` holds only what whole repeats cannot express.
     """
 
     outcomes: np.ndarray  # (n, d)
@@ -24,6 +27,8 @@ class Observations:
     groups: np.ndarray | None = None  # (n,): 0, 0, 1, 1, 1, 2, ...; a group's rows are adjacent
     group_column: str | None = None
     group_labels: tuple[str, ...] = ()
+    weights: np.ndarray | None = None  # (n,)
+    censored: np.ndarray | None = None  # (n,): 1 if the true value is lower, -1 if it is higher
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -52,10 +57,26 @@ class Observations:
         return replace(self.take(rows), groups=groups, group_labels=labels)
 
     def take(self, rows: np.ndarray) -> "Observations":
-        return replace(
-            self,
-            outcomes=self.outcomes[rows],
-            context=None if self.context is None else self.context[rows],
-            dt=None if self.dt is None else self.dt[rows],
-            groups=None if self.groups is None else self.groups[rows],
-        )
+        return replace(self, **{name: array[rows] for name, array in self.arrays().items()})
+
+    def arrays(self) -> dict[str, Any]:
+        """Those that are present. Each has an entry for each row."""
+        return {name: one for name in ARRAYS if (one := getattr(self, name)) is not None}
+
+    @property
+    def has_gaps(self) -> bool:
+        """Rows with some values missing, which only a likelihood can use."""
+        return not self.is_trajectory and bool(np.isnan(self.outcomes).any())
+
+    @property
+    def needs_density(self) -> bool:
+        return self.has_gaps or self.weights is not None or self.censored is not None
+
+    def without_gaps(self) -> "Observations":
+        if not self.has_gaps:
+            return self
+        found = self.take(np.flatnonzero(~np.isnan(self.outcomes).any(axis=1)))
+        if found.groups is None:
+            return found
+        kept, groups = np.unique(found.groups, return_inverse=True)
+        return replace(found, groups=groups, group_labels=tuple(self.group_labels[j] for j in kept))

@@ -104,6 +104,10 @@ class Diagnostics:
     mean_errors: np.ndarray | None = None
     # For a random field, (distributions, *places): what a unit of each adds to it, on an even grid.
     field_modes: np.ndarray | None = None
+    # (n,): each row's part of the log-likelihood. The rows of a group share theirs equally.
+    log_densities: np.ndarray | None = None
+    # (n, d): the observations, with missing and censored values drawn from the fitted model.
+    completed: np.ndarray | None = None
 
 
 @dataclass
@@ -133,6 +137,12 @@ class Result:
     # Moves of the law's draws, by name, along which the data do not determine it.
     undetermined: list[dict[str, float]] = field(default_factory=list, repr=False)
     total_seconds: float | None = None  # with the checks and any bootstrap
+    # With every constant. The error is that of the simulations. Without one, the note says why.
+    log_likelihood: float | None = None
+    log_likelihood_stderr: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    likelihood_note: str | None = None
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)

@@ -6,7 +6,7 @@ from itertools import combinations
 from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
-from ana_cli.checks.skew import Z95, Skew
+from ana_cli.checks.skew import Z95
 from ana_cli.laws.space import Space
 from ana_cli.result import Estimate
 from ana_cli.sources.response import RESPONSE
@@ -26,8 +26,7 @@ def judge_scalars(
     errors: Errors,
     telling: Tensor,
     profiles: list[Tensor],
-    skews: list[Skew],
-    freedom: int,
+    intervals: list[list[float]],
 ) -> tuple[dict[str, Estimate], list[str], list[str]]:
     """Each scalar's estimate and interval, the warnings on loose ones, and other warnings.
 
@@ -50,15 +49,16 @@ def judge_scalars(
             continue
         stderr = float(errors.stderr[index])
         low, high = interval.ends
-        ends = skews[index].ends(value, stderr, freedom)
-        ends = [max(ends[0], low), min(ends[1], high)]
+        ends = [max(intervals[index][0], low), min(intervals[index][1], high)]
         room, is_upper = min((value - low, False), (high - value, True))
         is_at_bound = errors.is_beyond[index] or room < AT_BOUND * min(
             float(telling[index]), (high - low) / 10
         )
         warning = None if is_at_bound else _if_loose(name, value, float(telling[index]), low, high)
         for side, word in enumerate(("lower", "upper")):
-            if _stays_flat(profiles[index], value, ends[side], side):
+            if math.isinf(ends[side]):
+                warning = warning or f"The data hardly constrain {name}: they set no {word} limit."
+            elif _stays_flat(profiles[index], value, ends[side], side):
                 ends[side] = float(profiles[index][-side, 0])
                 warning = warning or (
                     f"The data hardly constrain {name}: they set no {word} limit. Its interval "

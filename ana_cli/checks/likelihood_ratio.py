@@ -1,50 +1,205 @@
-"""An interval's ends by inverting the likelihood-ratio test, with no likelihood.
+"""Intervals from the profile likelihood (Venzon and Moolgavkar, 1988).
 
-The simulated score is integrated along the path on which the other scalars fit best. That gives a
-profile quasi-likelihood (Wedderburn, 1974), and an end lies where its signed root reaches t.
+An end lies where the signed root r of twice the fall reaches a level. That level is exact for a
+normal linear model with n values and p unknowns, r^2 = n log(1 + t^2 / (n - p + 1)), and grows with
+the sandwich's error over the model's. A bounded unknown that is orthogonal to the rest, such as a
+spread, is shifted as by Cox and Reid's (1987) adjustment. One that k edges pin has a fall that
+follows the gamma law of shape k.
 """
 
 import math
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from ana_cli.summaries.equations import Scoring
+from ana_cli.checks.intervals import Errors
+from ana_cli.checks.skew import Z95, student_quantile
+from ana_cli.density.scoring import Local, LogLikelihood
+from ana_cli.laws.space import Space
+from ana_cli.sources.source import FAULTS
 
-MOST_STEPS = 6  # along one side
-LONGEST_STEP = 1.0  # in long moves
-NEAR_ENOUGH = 0.85  # of the way, from where a straight line will do
-
-
-def profile_ends(
-    scoring: Scoring, estimate: Tensor, index: int, margin: float, scales: Tensor
-) -> tuple[float, float]:
-    """In u. If the problem were linear they would lie `margin` to either side."""
-    step, covariance = scoring(estimate)
-    # Coarser weights than the fit's leave a score at the estimate, which is not the data's doing.
-    offset = torch.linalg.solve(covariance, step)
-    level = margin / math.sqrt(covariance[index, index])  # above t where the sandwich is wider
-
-    def end(side: int) -> float:
-        point, score, local = estimate, torch.zeros_like(estimate), covariance
-        fall = root = 0.0
-        for _ in range(MOST_STEPS):
-            along = local[index] / local[index, index].sqrt()
-            move = _of_others(local, score, index) + side * min(level - root, level / 2) * along
-            move = move / (move / scales / LONGEST_STEP).abs().max().clamp(min=1)
-            point, before, last_root = point + move, score, root
-            step, local = scoring(point)
-            score = torch.linalg.solve(local, step) - offset
-            fall -= float((before + score) @ move)
-            root = math.sqrt(max(fall - float(score @ _of_others(local, score, index)), 0))
-            if root > NEAR_ENOUGH * level:
-                return float(point[index] + move[index] * (level - root) / (root - last_root))
-        return float(point[index])
-
-    return end(-1), end(1)
+QUADRATIC = 0.1  # a root that is within this share of the expected one is extrapolated
+CLOSE = 0.03  # errors: an end that is bracketed so closely is found
+TRIALS, CLIMBS = 14, 8  # places along one side, and steps of the other unknowns at each
+FURTHEST = 12.0  # long moves, beyond which a side is open
+ORTHOGONAL = 0.3  # the largest correlation
+SLIGHT = 0.02  # the shift is about p / sqrt(2 n), and below 0.1 not worth finding
+PINNED = 1e-2  # the share of an unknown's variance that the edges leave
+LEAST_BUDGET = 2**21  # simulations; a costlier fit allows half as many as it has taken
+EDGE_FALLS = (2.996, 4.744, 6.296, 7.754)
 
 
-def _of_others(covariance: Tensor, score: Tensor, index: int) -> Tensor:
-    """The step of Fisher scoring with one scalar held."""
-    step = covariance @ score
-    return step - covariance[index] * step[index] / covariance[index, index]
+@dataclass(frozen=True)
+class Profile:
+    ends: tuple[float, float]  # in the user's units, infinite where open
+    curve: Tensor  # (points, 2): the value, and twice the fall
+    is_pinned: bool
+
+
+def profiles(
+    function: LogLikelihood, top: Local, space: Space, scales: Tensor, errors: Errors, count: int
+) -> list[Profile | None]:
+    """Of the first `count` entries, but for those that the data leave flat."""
+    source, values = function.likelihood.source, function.likelihood.records.values
+    freedom = max(round(values) - len(scales) + 1, 1)
+    level = math.sqrt(values * math.log1p(student_quantile(freedom) ** 2 / freedom))
+    covariance = _covariance(top, scales)
+    spreads = covariance.diagonal().sqrt()
+    is_line = scales.new_tensor([one.without_far_ends().is_line for one in space.intervals]) > 0
+    scales = scales.maximum(spreads * is_line)
+    links = (covariance / spreads / spreads[:, None]).fill_diagonal_(0).abs().amax(dim=1)
+    ratios = (errors.stderr / space.stretch(top.point) / spreads).nan_to_num(1).clamp(min=1)
+    traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
+    moves = (lengths[:, None] * traces)[:count]
+    falls = (top.value - function.roughly(top.point + torch.cat([-moves, moves]), top)).view(2, -1)
+    looks = torch.stack(
+        [(lengths * spreads)[:count].expand(2, -1), (2 * falls.clamp(min=0)).sqrt()], 2
+    )
+    last, found = source.simulations + max(source.simulations // 2, LEAST_BUDGET), []
+    for index in range(count):
+        if any(index in group for group in errors.flat):
+            found.append(None)
+            continue
+        side = _Sides(function, top, space, scales, index, traces[index])
+        side.may_climb = source.simulations < last
+        pinning = _pinning(top, covariance, index)
+        levels = [level * float(ratios[index])] * 2
+        if any(pinning):
+            levels = [
+                math.sqrt(2 * EDGE_FALLS[min(max(k, 1), len(EDGE_FALLS)) - 1]) for k in pinning
+            ]
+        elif (
+            links[index] < ORTHOGONAL and not is_line[index] and len(scales) ** 2 > SLIGHT * values
+        ):
+            shift = min(max(side.adjustment(), -Z95 / 2), Z95 / 2)
+            levels = [levels[0] - shift, levels[1] + shift]
+        low, high = (side.end(2 * j - 1, levels[j], *looks[j, index].tolist()) for j in range(2))
+        found.append(Profile((low, high), side.curve(), any(pinning)))
+    return found
+
+
+def _covariance(local: Local, scales: Tensor) -> Tensor:
+    """Of the point. A flat direction counts as FURTHEST squared long moves wide."""
+    per_move = torch.linalg.inv(local.axes) * scales
+    information = per_move.T @ local.information @ per_move
+    ridge = (1e-15 * information.diagonal() + FURTHEST**-4).diag()
+    return torch.linalg.inv(information + ridge) * scales * scales[:, None]
+
+
+def _pinning(top: Local, covariance: Tensor, index: int) -> tuple[int, int]:
+    """The edges that loosen as this unknown falls, and as it rises. None unless they fix it."""
+    if top.edges is None:
+        return 0, 0
+    normals = top.edges.slopes @ torch.linalg.inv(top.axes)
+    lengths = ((normals @ covariance) * normals).sum(dim=1).sqrt()
+    normals = (normals / lengths[:, None])[top.edges.room < lengths]
+    cosines = normals @ covariance @ normals.T
+    normals = normals[~(cosines.tril(-1) > 1 - PINNED).any(dim=1)]
+    along = normals @ covariance[index]
+    weights = torch.linalg.pinv(normals @ covariance @ normals.T) @ along
+    if weights @ along < (1 - PINNED) * covariance[index, index]:
+        return 0, 0
+    weights = weights / covariance[index, index].sqrt()
+    return int((weights < -(PINNED**0.5)).sum()), int((weights > PINNED**0.5).sum())
+
+
+class _Sides:
+    """Of one unknown. `trace` is how all move as it rises by one error, if all is linear."""
+
+    def __init__(
+        self,
+        function: LogLikelihood,
+        top: Local,
+        space: Space,
+        scales: Tensor,
+        index: int,
+        trace: Tensor,
+    ) -> None:
+        self._function, self._top, self._scales = function, top, scales
+        self._index, self._trace, self._interval = index, trace, space.intervals[index]
+        self._seen = {0.0: 0.0}  # by move, the root
+        self.may_climb = True
+
+    def adjustment(self) -> float:
+        """The slope of -1/2 log det of the others' information, over one error."""
+        top, others = self._top, torch.arange(len(self._scales)) != self._index
+        share = min(0.5, float(self._scales[self._index] / self._trace[self._index]) / 2)
+        if not (self.may_climb and others.any()):
+            return 0.0
+        try:
+            here, there = (
+                self._function.local(top.point + s * self._trace, top.axes, False)
+                for s in (0, share)
+            )
+        except FAULTS:
+            return 0.0
+        logs = []
+        for local in (here, there):
+            covariance = _covariance(local, self._scales) / self._scales / self._scales[:, None]
+            logs.append(float(covariance.logdet() - covariance[self._index, self._index].log()))
+        # The outer product of scores, which a sum has, changes twice as fast as the information.
+        slope = (logs[1] - logs[0]) / (2 * share) / (1 + self._function.is_sum)
+        return slope if math.isfinite(slope) else 0.0
+
+    def end(self, side: int, level: float, move: float, root: float) -> float:
+        """A straight look along the trace has found this `root` after this `move`."""
+        long, error = float(self._scales[self._index]), float(self._trace[self._index])
+        is_straight = abs(root * error / move - 1) < QUADRATIC and level * error < 2 * long
+        if is_straight or (not self.may_climb and 0 < root < math.inf):
+            self._seen[side * move] = root
+            # The root bends a little, as it does from the top to the look.
+            bend = (move / root - error) / root
+            return self._value(side * level * (error + max(bend * level, -error / 2)))
+        inner, outer, local = (0.0, 0.0), (math.inf, math.inf), self._top
+        move = move * min(max(level / (root + 1e-9), 0.5), 2)
+        for _ in range(TRIALS):
+            root, reached = self._profiled(local, side * move)
+            self._seen[side * move] = root
+            if abs(root / level - 1) < QUADRATIC and abs(root - inner[1]) > CLOSE * level:
+                slope = (move - inner[0]) / (root - inner[1])
+                return self._value(side * (move + slope * (level - root)))
+            if root < level:
+                inner, local = (move, root), reached
+                if move > FURTHEST * long:
+                    break
+            else:
+                outer = move, root
+            share = (level - inner[1]) / (outer[1] - inner[1]) if outer[1] < math.inf else 0.25
+            if outer[0] < math.inf:
+                move = inner[0] + min(max(share, 0.1), 0.9) * (outer[0] - inner[0])
+                if outer[0] - inner[0] < CLOSE * error:
+                    break
+            else:
+                move = move * min(level / max(root, 1e-9), 3.0)
+        return self._value(side * move) if outer[0] < math.inf else self._interval.ends[side > 0]
+
+    def curve(self) -> Tensor:
+        points = [(self._value(move), root**2) for move, root in sorted(self._seen.items())]
+        table = self._scales.new_tensor(points)
+        return table[table.isfinite().all(dim=1)]
+
+    def _profiled(self, local: Local, move: float) -> tuple[float, Local]:
+        """With the others at their best, from a place where they were."""
+        function, index = self._function, self._index
+        shift = float(self._top.point[index] + move - local.point[index])
+        following = local.point + local.step(self._scales, 2.0, index, shift)[0]
+        alone = local.point.index_put((local.point.new_tensor(index).long(),), following[index])
+        point = (
+            following
+            if function(following) > self._top.value - 2 * Z95**2
+            else max(alone, following, key=function)
+        )
+        try:
+            found, promised = function.climb(
+                function.like(local, point), self._scales, CLIMBS, QUADRATIC, index
+            )
+        except FAULTS:
+            return math.inf, local
+        return self._root(found.value + promised), found
+
+    def _root(self, value: float) -> float:
+        return math.sqrt(2 * max(self._top.value - value, 0))
+
+    def _value(self, move: float) -> float:
+        return float(self._interval.value(self._top.point[self._index] + move))

@@ -47,9 +47,7 @@ def population_errors(
     return LawErrors(quantiles, covariance, moves[:, :k], growths, unbounded=unbounded)
 
 
-def too_many_parameters(population: Population, law: Mixture, units: int) -> list[str]:
-    count = len(population.space.intervals) - population.scalars
-    count += (len(law.weights) - 1) * (population.size + 1) * (population.size + 2) // 2
+def too_many_parameters(count: int, units: int) -> list[str]:
     if count < units:
         return []
     return [

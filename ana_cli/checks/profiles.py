@@ -64,13 +64,16 @@ def profile(
     stay = (following != together[:, others]).any(dim=1) | ~lowest.isfinite()
     if others and stay.any():
         lowest[stay] = lowest[stay].fmin(rises(alone[stay]))
-    roots = torch.stack([interval.value(places), lowest.sqrt()], dim=1)
+    curve = torch.stack([interval.value(places), lowest], dim=1)
     estimate = torch.stack([interval.value(scalars[index]), 0 * scalars[index]])
-    roots = torch.cat([roots[:2], estimate[None], roots[2:]])
-    roots = roots[roots[:, 1].isfinite()].T[None]
-    # The root of the rise is nearly straight to either side.
-    size = _BETWEEN * (roots.shape[2] - 1) + 1
-    values, root = torch.nn.functional.interpolate(roots, size, mode="linear", align_corners=True)[
-        0
-    ]
-    return torch.stack([values, root.square()], dim=1)
+    return smoothed(torch.cat([curve[:2], estimate[None], curve[2:]]))
+
+
+def smoothed(curve: Tensor) -> Tensor:
+    """With further points between: the root of the rise is nearly straight to either side."""
+    values, rises = curve[curve[:, 1].isfinite()].T
+    size, known = _BETWEEN * (len(values) - 1) + 1, torch.stack([values, rises.sqrt()])[None]
+    ((values, roots),) = torch.nn.functional.interpolate(
+        known, size, mode="linear", align_corners=True
+    )
+    return torch.stack([values, roots.square()], dim=1)

@@ -9,6 +9,7 @@ from ana_cli.checks.comparison import compare_with_data
 from ana_cli.checks.game_errors import game_errors
 from ana_cli.checks.influence import dominant_units
 from ana_cli.checks.law_bands import describe_errors
+from ana_cli.checks.likelihood import describe_likelihood
 from ana_cli.checks.members import describe_members
 from ana_cli.checks.outliers import IMPOSSIBLE
 from ana_cli.checks.population_errors import population_errors, too_many_parameters
@@ -48,6 +49,7 @@ def review(
     fit, source = _Fit(result, training, samples, settings), training.source
     first = len(result.warnings)
     judged = attempt("intervals", fit.judge_scalars)
+    describe_likelihood(result, training, noise.at("likelihood"))
     if fit.unknowns.law is not None:
         if not (source.units.is_panel or source.is_paid):
             attempt(
@@ -122,7 +124,7 @@ class _Fit:
         if self.summary and self._state:
             assert isinstance(law, Mixture)
             point, population = self._state.point, self.summary.population
-            result.warnings += too_many_parameters(population, law, source.units.count)
+            result.warnings += too_many_parameters(self.unknowns.parameters, source.units.count)
             own = self.summary.own_parameters(point, self._state.calibration)
             if own is not None and source.units.is_panel:
                 describe_members(result, source, own, law)

@@ -23,7 +23,6 @@ from ana_cli.sources.source import FAULTS, Source
 from ana_cli.summaries.protocol import Summary
 from ana_cli.summaries.quantile_distance import QuantileDistance
 from ana_cli.summaries.rough import RoughDistance
-from ana_cli.summaries.rows import RowSummary
 
 DISTANT = 5.0  # standard errors, or for a law's centre half its spread
 BARRIER = 10.0  # times as large a rise in cost halfway
@@ -31,8 +30,6 @@ SWAPS = 64  # at most
 SCAN = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # long moves, to either side of the estimate
 MOST_SEARCHED = 12  # unknowns: a descent in more would cost as much as the fit
 ITERATIONS = 10  # of a descent
-REFINEMENTS = 4  # steps of Fisher scoring
-AS_WELL = 1.0  # a rise in misfit, which is a chi-square over its degrees of freedom
 MOST_NAMED = 4
 OPENING = "A second, distant answer"
 
@@ -59,10 +56,8 @@ def second_answer(
         if solved is None:
             return True
         summary, state = solved
-        points = state.point.repeat(2, 1)
-        points[1, : len(rival.centre)] = rival.centre
-        ours, theirs = (summary.misfit(point, state.calibration) for point in points)
-        return theirs < ours + AS_WELL
+        point = torch.cat([rival.centre, state.point[len(rival.centre) :]])
+        return summary.fits_as_well(point, state.point, state.calibration)
 
     if isinstance(source, PaidSource):
         source.release(points=2 + len(source.signed))
@@ -78,12 +73,13 @@ def second_answer(
     rivals = _beyond_a_barrier(distance, here, images[:2], rises[:2], float(costs[0]))
     if (
         solved
-        and isinstance(solved[0], RowSummary)
+        and not source.units.is_panel
+        and not source.problem.distributions
         and len(here) <= MOST_SEARCHED
         and not source.problem.is_stand_in
     ):
         assert isinstance(distance, QuantileDistance)
-        rivals = chain(rivals, _descents(distance, solved[0], here, images, apart))
+        rivals = chain(rivals, _descents(distance, *solved, here, images, apart))
     for rival in rivals:
         with suppress(*FAULTS):
             if apart(rival.centre).max() > DISTANT and fits_as_well(rival):
@@ -120,7 +116,8 @@ def _beyond_a_barrier(
 
 def _descents(
     distance: QuantileDistance,
-    summary: RowSummary,
+    summary: Summary,
+    state: Progress,
     here: Tensor,
     images: Tensor,
     apart: Callable[[Tensor], Tensor],
@@ -143,7 +140,7 @@ def _descents(
             found = descend(distance, start, torch.ones_like(distance.is_log), ITERATIONS)
             u = distance.as_u(found.point)
             if found.cost < cost + distance.tie and apart(u).max() > DISTANT:
-                rival = Start(summary.refined(u, REFINEMENTS), u[:0])
+                rival = Start(summary.refined(u, state.calibration), u[:0])
                 if distance.cost(distance.point_of(rival)[None]) < cost + distance.tie:
                     yield rival
 

@@ -1,16 +1,16 @@
 """From a fit's equations to the scalars' errors, intervals and profiles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from ana_cli.checks.curvature import widening
 from ana_cli.checks.flatness import sharpened
 from ana_cli.checks.identifiability import judge_scalars
 from ana_cli.checks.influence import DOMINANT
 from ana_cli.checks.intervals import Errors, sandwich
-from ana_cli.checks.profiles import profile
+from ana_cli.checks.likelihood_ratio import EDGE_FALLS, profiles
+from ana_cli.checks.profiles import profile, smoothed
 from ana_cli.checks.skew import skews
 from ana_cli.laws.space import Space
 from ana_cli.laws.state import Unknowns
@@ -36,20 +36,31 @@ def judge(
 ) -> Judgement:
     """Only the leading entries of the point are the user's scalars. The rest describe a law."""
     names, equations = source.problem.scalars, sharpened(equations)
-    errors = plain = sandwich(space, point, equations)
-    if len(point) > 1 and equations.scoring_at is not None and not errors.flat:
-        factors = widening(space, equations, point, errors.stderr)
-        errors = replace(errors, stderr=factors * errors.stderr)
-    curves = [point.new_zeros(0, 2)] * len(names)
+    errors = sandwich(space, point, equations)
+    freedom = (source.units.values if source.units.is_panel else source.units.size) - len(point)
+    curves, values = [point.new_zeros(0, 2)] * len(names), space.stacked(point).tolist()
+    shapes = zip(
+        skews(source, space, equations, point, errors), values, errors.stderr.tolist(), strict=True
+    )
+    ends = [skew.ends(value, stderr, freedom) for skew, value, stderr in shapes]
     if equations.mean is not None:
         curves = [profile(space, equations, point, index, errors) for index in range(len(names))]
-        result._diagnostics.profiles = dict(zip(names, map(to_numpy, curves), strict=True))
     # Errors that one unit has blown up say nothing of what such data can determine.
     telling = errors.by_model if errors.influence.abs().max() > DOMINANT else errors.stderr
-    shapes = skews(source, space, equations, point, plain)
-    freedom = (source.units.values if source.units.is_panel else source.units.size) - len(point)
+    if equations.likelihood is not None:
+        exact = profiles(*equations.likelihood, space, equations.scales, errors, len(names))
+        for index, one in enumerate(exact):
+            if one is not None:
+                ends[index], curves[index] = [*one.ends], smoothed(one.curve)
+                if (
+                    one.is_pinned
+                ):  # its error is exponential, and the information says nothing of it
+                    errors.stderr[index] = (one.ends[1] - one.ends[0]) / EDGE_FALLS[0]
+    result._diagnostics.profiles = {
+        name: to_numpy(curve) for name, curve in zip(names, curves, strict=True) if len(curve)
+    }
     result.parameters, loose, others = judge_scalars(
-        space, point, equations, errors, telling, curves, shapes, freedom
+        space, point, equations, errors, telling, curves, ends
     )
     result.correlation = errors.correlation_of(result.parameters)
     return Judgement(space.problem.unknowns, errors, equations.rows, loose, others)

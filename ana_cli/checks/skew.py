@@ -4,28 +4,25 @@ The interval is symmetric on the scale that stabilises the variance, such as the
 spread or Fisher's z of a correlation. Its centre allows for the other scalars having been fitted,
 by the adjustment -1/2 log det I of Cox and Reid (1987), where I is their information. That needs a
 scalar orthogonal to the others, as a spread or a shape about is. For a logit's coefficient it
-would have the wrong sign, so only scalars with a bound get it. Where the information changes so
-fast, or the rows are so few, that second order is in doubt, it also reaches to the ends that
-`likelihood_ratio` finds. Those alone would lose the sandwich's protection on the side that is steep.
+would have the wrong sign, so only scalars with a bound get it.
 """
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
-from ana_cli.checks.likelihood_ratio import profile_ends
 from ana_cli.laws.bounds import Interval
 from ana_cli.laws.space import Space
 from ana_cli.sources.source import FAULTS, Source
 from ana_cli.summaries.equations import Equations
 
 Z95 = 1.959964
+FEW_DEGREES = (12.706, 4.303, 3.182)  # Student's quantiles, where the expansion fails
 STEEPEST = 0.5  # change in the log of an error, over one error: the expansion fails beyond it
-CURVED = 0.08  # the same change, beyond which the test is inverted if it can be
 TIGHT = 0.05  # of a long move: over a smaller error, a change is too slight to look for
 FEW_ROWS = 100  # on fewer, it may bend back within one error and seem not to change
 LEAST_BUDGET = 2**19  # simulations; a costlier fit allows a quarter as many as it has taken
@@ -35,19 +32,20 @@ LEAST_BUDGET = 2**19  # simulations; a costlier fit allows a quarter as many as 
 class Skew:
     growth: float = 0.0  # of the log of the error, as the scalar rises by one error
     shift: float = 0.0  # of the centre, in the scalar's units
-    inverted: tuple[float, float] | None = None  # ends that it also reaches
 
     def ends(self, value: float, stderr: float, freedom: int) -> list[float]:
         """Of the 95% interval. It always holds the estimate."""
         t, growth = student_quantile(freedom), self.growth
         low, high = (math.expm1(growth * z) / growth if growth else z for z in (-t, t))
-        ends = [value + stderr * low, value + stderr * high, *(self.inverted or ())]
+        ends = [value + stderr * low, value + stderr * high]
         return [min(min(ends) + self.shift, value), max(max(ends) + self.shift, value)]
 
 
 def student_quantile(freedom: int) -> float:
     """At 97.5%, by Fisher's expansion: SciPy takes longer to import than the checks to run."""
-    z, inverse = Z95, 1 / max(freedom, 3)
+    if freedom <= len(FEW_DEGREES):
+        return FEW_DEGREES[max(freedom, 1) - 1]
+    z, inverse = Z95, 1 / freedom
     second = (5 * z**5 + 16 * z**3 + 3 * z) / 96
     third = (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384
     return z + inverse * ((z**3 + z) / 4 + inverse * (second + inverse * third))
@@ -68,10 +66,6 @@ def skews(
             # Where the simulator is undefined so far out, the interval stays symmetric.
             with suppress(*FAULTS):
                 found[index] = _skew(source, equations, scalars, errors, index)
-                is_curved = abs(found[index].growth) > CURVED or source.units.size < FEW_ROWS
-                if is_curved and equations.scoring_at is not None:
-                    ends = _inverted(source, equations, scalars, errors, index)
-                    found[index] = replace(found[index], inverted=ends)
     return found
 
 
@@ -80,18 +74,6 @@ def _of_free_coordinate(interval: Interval, u: Tensor, stderr: Tensor) -> Skew:
     slopes = interval.log_slope(u + u.new_tensor([-1e-3, 0, 1e-3]))
     growth = float((slopes[2] - slopes[0]) / 2e-3 * stderr / slopes[1].exp())
     return Skew(min(max(growth, -STEEPEST), STEEPEST) if math.isfinite(growth) else 0.0)
-
-
-def _inverted(
-    source: Source, equations: Equations, scalars: Tensor, errors: Errors, index: int
-) -> tuple[float, float] | None:
-    assert equations.scoring_at is not None
-    interval = source.intervals[index]
-    t = student_quantile(source.units.size - len(scalars))
-    margin = t * float(errors.stderr[index] / interval.log_slope(scalars[index]).exp())
-    ends = profile_ends(equations.scoring_at, scalars, index, margin, equations.scales)
-    low, high = interval.value(scalars.new_tensor(ends)).tolist()
-    return (low, high) if ends[0] < scalars[index] < ends[1] else None
 
 
 def _skew(

@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 from ana_cli.compat.checkpoints import migrated
+from ana_cli.density.scoring import LogLikelihood
+from ana_cli.density.structure import NoDensity
 from ana_cli.fitting import law_trainers
 from ana_cli.fitting.alternating.method import Alternating
 from ana_cli.fitting.losses import load_loss
@@ -23,6 +25,7 @@ from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.sources import trial
 from ana_cli.sources.source import NotFinite, Source
+from ana_cli.summaries.likelihood import LikelihoodSummary
 from ana_cli.summaries.panels import PanelSummary
 from ana_cli.summaries.protocol import Summary
 from ana_cli.summaries.rows import RowSummary
@@ -34,6 +37,7 @@ Watcher = Callable[[dict[str, float], Callable[[], dict[str, Any]]], bool]
 
 RETREATS = 5
 SNAPSHOT_DRAWS = 2000
+_WITHOUT_DENSITY = "black boxes, budgets, whole numbers, entropy and method=alternating use none"
 INTERRUPTED = Stop("interrupted", "it was asked to stop.")
 
 
@@ -55,8 +59,11 @@ class Training:
         self._start = _start(
             source, settings, Start.unpack(saved["start"]) if saved else None, summary, noise
         )
-        state = saved and saved["trainer"]
-        self.trainer = _trainer(source, settings, self._start, summary, noise.at("fit"), state)
+        self._settings, self._summary = settings, summary
+        self._by_density = summary is None and _may_use_density(source, settings)
+        if saved and saved["trainer"] is not None:
+            self._by_density = saved.get("by_density", False)
+        self.trainer = self._new_trainer(saved and saved["trainer"])
         self.metrics = {name: array("d") for name in (*PROGRESS_COLUMNS, *source.problem.scalars)}
         self.snapshots: dict[int, Tensor] = {}  # draws of the law, by iteration
         self.stop: Stop | None = None
@@ -78,6 +85,31 @@ class Training:
         unknowns = self.trainer.unknowns
         return replace(unknowns, scalars=self.source.rounded(unknowns.scalars))
 
+    @property
+    def log_likelihood(self) -> LogLikelihood | None:
+        """That which the fit has climbed, if any."""
+        if not self._by_density:
+            return None
+        assert isinstance(rounds := self.trainer, Rounds) and isinstance(rounds.stages, ScoreStages)
+        assert isinstance(summary := rounds.stages.summary, LikelihoodSummary)
+        return summary.function(rounds.now.calibration)
+
+    def _new_trainer(
+        self, state: dict[str, Any] | None = None, cause: NoDensity | None = None
+    ) -> Trainer:
+        """The score of a density is the best summary. Without one, others serve."""
+        source, settings, noise = self.source, self._settings, self.noise.at("fit")
+        if self._by_density and cause is None:
+            try:
+                summary = LikelihoodSummary(source, settings.solved.components, noise)
+                return _trainer(source, settings, self._start, summary, noise, state)
+            except NoDensity as error:
+                cause = error
+        self._by_density, seen = False, source.units.observations
+        if seen.needs_density:
+            raise cause or NoDensity(_WITHOUT_DENSITY)
+        return _trainer(source, settings, self._start, self._summary, noise, state)
+
     def last_row(self) -> dict[str, float]:
         return {name: column[-1] for name, column in self.metrics.items()}
 
@@ -94,6 +126,9 @@ class Training:
             try:
                 with torch.no_grad():
                     return self.trainer.iterate(self.iterations + 1)
+            except NoDensity as error:
+                self.trainer = self._new_trainer(cause=error)
+                continue
             except (NotFinite, FloatingPointError) as error:
                 cause = str(error)
             except torch.linalg.LinAlgError:
@@ -123,6 +158,7 @@ class Training:
             "format": 3,
             "start": self._start.pack(),
             "trainer": self.trainer.state(),
+            "by_density": self._by_density,
             "metrics": {name: torch.from_numpy(np.array(c)) for name, c in self.metrics.items()},
             "snapshots": self.snapshots,
             "stop": None if self.stop is None else vars(self.stop),
@@ -162,6 +198,17 @@ def _start(
     start = saved or find_start(source, noise.at("start"), searches=searches)
     trial.examine(source, start, noise)
     return start
+
+
+def _may_use_density(source: Source, settings: FitSettings) -> bool:
+    """A law of lone rows keeps its flexible shape, unless only a likelihood can read the data."""
+    units, problem = source.units, source.problem
+    is_simple = (
+        not problem.distributions or units.is_panel or law_trainers.as_groups(source, settings)
+    )
+    is_usual = settings.method == "solved" and not settings.entropy and not source.integers
+    is_chosen = is_simple and settings.solved.simulations is None and not problem.is_stand_in
+    return is_usual and (is_chosen or units.observations.needs_density)
 
 
 def _trainer(

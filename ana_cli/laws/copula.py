@@ -39,7 +39,10 @@ class Copula:
         return 1 + self.means.shape[1]
 
     def draw(self, normal: Tensor) -> Tensor:
-        v = Mixture(self.weights, self.means, self.factors).draw(normal).T.contiguous()
+        return self.mapped(Mixture(self.weights, self.means, self.factors).draw(normal))
+
+    def mapped(self, draws: Tensor) -> Tensor:
+        v = draws.T.contiguous()
         right = torch.searchsorted(self.knots, v).clamp(1, self.knots.shape[1] - 1)
         low, high = self.knots.gather(1, right - 1), self.knots.gather(1, right)
         share = ((v - low) / (high - low)).clamp(0, 1)

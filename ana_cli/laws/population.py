@@ -70,7 +70,11 @@ class Population:
         counts = [1] * self.size if shape is None else [len(x.unique()) for x in shape.means.T]
         intervals = self._own.intervals[self.scalars :]
         families = (one.named(normals(count)) for one, count in zip(intervals, counts, strict=True))
-        return Unknowns(point[: self.scalars], law, tuple(families), self._reason(shape))
+        further = 3 * (sum(counts) - self.size)
+        if not self._is_diagonal:
+            further = (len(law.weights) - 1) * (self.size + 1) * (self.size + 2) // 2
+        free = len(point) - self.scalars + further
+        return Unknowns(point[: self.scalars], law, tuple(families), self._reason(shape), free)
 
     def shape_for(self, own: OwnParameters, repeats: float) -> dict[str, Tensor]:
         """As plain tensors, and empty for a normal law."""

@@ -55,6 +55,7 @@ class Unknowns:
     law: Generator | None = None
     families: tuple[str, ...] = ()  # by distribution, where one was chosen
     reason: str = ""  # for that choice
+    parameters: int = 0  # the law's free ones, unless it is a mixture with all of its own
 
     @property
     def inputs(self) -> int:
@@ -76,7 +77,13 @@ class Unknowns:
             return cls(packed["scalars"])
         tensors = dict(packed["law"])
         law = KINDS[tensors.pop("kind")](**tensors)
-        return cls(packed["scalars"], law, tuple(packed["families"]), packed["reason"])
+        return cls(
+            packed["scalars"],
+            law,
+            tuple(packed["families"]),
+            packed["reason"],
+            packed.get("parameters", 0),
+        )
 
 
 def neighbour_entropy(values: Tensor) -> Tensor:

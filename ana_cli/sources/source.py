@@ -14,7 +14,7 @@ from ana_cli.laws.space import Space
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.problem import Problem
-from ana_cli.sources.calls import call
+from ana_cli.sources.calls import call, to_numpy
 from ana_cli.units import Block, Units
 
 # In one call's widest array. That of rows then stays in the processor's cache, while a loop over
@@ -129,6 +129,30 @@ class Source(Space):
         """As `grid`, but NaN at the points that the simulator refuses."""
         blank = u.new_full((1, batch.rows.numel(), self.units.width), torch.nan)
         return where_defined(lambda some: self.grid(some, batch), u, blank)
+
+    def held(self, u: Tensor, rows: Tensor) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """For many calls at one u, (runs or 1, unknowns): from w, and the runs that it is for, to
+        unchecked outcomes. Whole numbers are taken as they are."""
+        theta = self.theta(u[None], len(rows), u.new_zeros(len(rows), len(self.integers)))
+        given, context = self.units.given(rows)
+        theta |= given
+
+        def part(w: np.ndarray, at: np.ndarray) -> np.ndarray:
+            noise, index = (torch.from_numpy(one).to(self.device) for one in (w, at))
+            own = {name: one.index_select(0, index) for name, one in theta.items()}
+            return to_numpy(self._call(noise, own, [x.index_select(0, index) for x in context]))[
+                :, 0
+            ]
+
+        def outcomes(w: np.ndarray, at: np.ndarray) -> np.ndarray:
+            w, size = np.ascontiguousarray(w[:, : self.problem.noise_dim]), self.chunk
+            if len(at) <= size:
+                return part(w, at)
+            return np.concatenate(
+                [part(w[j : j + size], at[j : j + size]) for j in range(0, len(at), size)]
+            )
+
+        return outcomes
 
     def parts(self, size: int) -> list[slice]:
         return [slice(start, start + self.chunk) for start in range(0, size, self.chunk)]

@@ -126,7 +126,12 @@ class ScoreBuilder:
 
 
 def along_information(
-    space: Space, point: Tensor, calibration: Calibration, information: Tensor, per_scalar: Tensor
+    space: Space,
+    point: Tensor,
+    calibration: Calibration,
+    information: Tensor,
+    per_scalar: Tensor,
+    longest: float | None = None,
 ) -> Calibration:
     """Steps along the information's eigenvectors suit collinear and unscaled covariates."""
     variances, directions = torch.linalg.eigh(information)
@@ -138,13 +143,13 @@ def along_information(
     _, sizes, turns = torch.linalg.svd(root * scales)
     axes = torch.zeros_like(calibration.axes)
     axes[calibration.free] = scales[:, None] * turns.T * (calibration.step / sizes).clamp(max=1)
-    axes = capped(axes, calibration)
+    axes = capped(axes, calibration, longest)
     # Steps that still serve are kept, so that their noise stays frozen too.
     is_alike = torch.linalg.svdvals(per_scalar @ axes[calibration.free]).log2().abs().max() < 1
     return calibration if is_alike else replace(calibration, axes=axes)
 
 
-def capped(axes: Tensor, calibration: Calibration) -> Tensor:
+def capped(axes: Tensor, calibration: Calibration, longest: float | None = None) -> Tensor:
     lengths = (axes / calibration.scales[:, None]).norm(dim=0)
-    longest = LONGEST_JUMP_STEP if calibration.jumps else 2 * calibration.step
+    longest = longest or (LONGEST_JUMP_STEP if calibration.jumps else 2 * calibration.step)
     return axes / (lengths / longest).clamp(min=1)

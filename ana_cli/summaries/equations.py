@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ana_cli.density.scoring import Local, LogLikelihood
 from ana_cli.solvers.scaling import covariance_of
 
 REPEATS = 4  # independent batches, whose scatter measures the simulations' noise
 
 Mean = Callable[[Tensor], Tensor]  # (points, entries) to (points, r), on frozen noise
-# At a point: the step of Fisher scoring, and the estimates' covariance under the model there.
-Scoring = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Equations:
     mean: Mean | None = None  # a cheap one, for looks further afield
     # Of the estimates of u, up to a factor, if the truth were at another point.
     covariance_at: Callable[[Tensor], Tensor] | None = None
-    scoring_at: Scoring | None = None  # where the score is steady enough to integrate
+    likelihood: tuple[LogLikelihood, Local] | None = None  # whose score they are, and its top
 
     @property
     def by_scalar(self) -> Tensor:

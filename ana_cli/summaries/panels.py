@@ -1,7 +1,6 @@
 """The summary of trajectories and groups: indirect inference on an auxiliary model's scores."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import torch
@@ -49,7 +48,7 @@ class PanelSummary(Summary):
         self._evidence = units.count if self.population.size else units.size
         self._surveyed: tuple[Tensor, list[Tensor], Scores] | None = None
 
-    def begin(self, start: Start) -> Calibration:
+    def begin(self, start: Start) -> tuple[Tensor, Calibration]:
         source, centre, point = self.source, start.centre, self.population.point(start)
         scales, structure = effect_scales(source, Unknowns(centre), self._fixed), {}
         jumps = has_jumps(source, centre, (JUMP_SHARE / 4 * scales).diag(), self._fixed)
@@ -59,14 +58,14 @@ class PanelSummary(Summary):
             scales = torch.cat([scales, point.new_ones(len(point) - len(scales))])
         step = (LONG_STEP if jumps else SHORT_STEP) / math.sqrt(self._evidence)
         long_moves, free = self.space.long_moves(point, scales), list(range(len(point)))
-        return Calibration(jumps, 0, long_moves, (step * scales).diag(), step, free, structure)
+        return point, Calibration(
+            jumps, 0, long_moves, (step * scales).diag(), step, free, structure
+        )
 
     def survey(self, point: Tensor, calibration: Calibration) -> Calibration:
         if self.population.size:
-            # A resample repeats groups, which multiplies the gains of chance.
-            counts = Counter(self.source.units.observations.group_labels).values()
-            repeats = max(sum(count**2 for count in counts) / self.source.units.count, 1)
-            shape = self.population.shape_for(self.own_parameters(point, calibration), repeats)
+            own = self.own_parameters(point, calibration)
+            shape = self.population.shape_for(own, self.source.units.repeats)
             kept = {key: calibration.structure[key] for key in ("jumps", "memory")}
             return replace(calibration, structure=kept | shape)
         longer = LONG_STEP / SHORT_STEP

@@ -20,6 +20,7 @@ from ana_cli.noise import Noise
 from ana_cli.sources.source import Source
 from ana_cli.summaries.equations import Equations
 
+AS_WELL = 1.0  # a rise in misfit
 GAME_ROWS = 256  # of the sample that stands for one normal draw
 
 
@@ -52,6 +53,7 @@ class Linearisation:
     damping: float = 1e-4  # on a chi-square scale, for a long move
     is_enough: bool = True  # or else the fine rounds have runs left to spend
     is_last: bool = False  # the rounds of this kind can afford no other
+    is_judged: bool = False  # `mean` refuses a poor step, so none may be stretched untried
 
     @classmethod
     def of_total(
@@ -81,7 +83,8 @@ class Summary(ABC):
         return self.population.unknowns(point, shape_of(calibration.structure))
 
     @abstractmethod
-    def begin(self, start: Start) -> Calibration: ...
+    def begin(self, start: Start) -> tuple[Tensor, Calibration]:
+        """The first point, and its calibration."""
 
     @abstractmethod
     def linearise(
@@ -118,6 +121,13 @@ class Summary(ABC):
     def badness(self, point: Tensor, calibration: Calibration, misfit: float) -> float:
         """By which the ends of different starts are compared."""
         return misfit
+
+    def fits_as_well(self, rival: Tensor, point: Tensor, calibration: Calibration) -> bool:
+        return self.misfit(rival, calibration) < self.misfit(point, calibration) + AS_WELL
+
+    def refined(self, point: Tensor, calibration: Calibration) -> Tensor:
+        """Nearer to the solution of its equations, where that comes cheaply."""
+        return point
 
     def own_parameters(self, point: Tensor, calibration: Calibration) -> OwnParameters | None:
         """What each unit shows of its own draw, under a law."""

@@ -17,6 +17,7 @@ from ana_cli.summaries.equations import REPEATS, Equations, Mean, scatter_of, sl
 from ana_cli.summaries.instruments import Score
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
+REFINEMENTS = 4  # coarse steps of plain Fisher scoring
 CELLS_A_SCALAR = 16  # enough to see how the information changes
 
 
@@ -25,8 +26,8 @@ class RowSummary(Summary):
         super().__init__(source, None, noise)
         self._builder = ScoreBuilder(source, limit)
 
-    def begin(self, start: Start) -> Calibration:
-        return self._builder.calibrate(start.centre)
+    def begin(self, start: Start) -> tuple[Tensor, Calibration]:
+        return start.centre, self._builder.calibrate(start.centre)
 
     def survey(self, point: Tensor, calibration: Calibration) -> Calibration:
         return self._builder.survey(point, calibration)
@@ -39,10 +40,9 @@ class RowSummary(Summary):
     def misfit(self, point: Tensor, calibration: Calibration) -> float:
         return self._builder.misfit(point, calibration)
 
-    def refined(self, point: Tensor, steps: int) -> Tensor:
-        """After some coarse steps of plain Fisher scoring."""
+    def refined(self, point: Tensor, calibration: Calibration) -> Tensor:
         calibration = self._builder.calibrate(point)
-        for _ in range(steps):
+        for _ in range(REFINEMENTS):
             score, calibration = self._builder.score(point, calibration, COARSE)
             step = torch.linalg.solve(score.slopes, score.observed.mean(dim=0))
             point = point + step / (step / calibration.scales).norm().clamp(min=1)
@@ -87,13 +87,6 @@ class RowSummary(Summary):
             inverse = torch.linalg.inv(there.slopes)
             return inverse @ there.covariance @ inverse.T
 
-        def scoring_at(other: Tensor) -> tuple[Tensor, Tensor]:
-            there, _ = plain.score(other, calibration, Effort(None, COARSE.total, COARSE.per_row))
-            rule = plain.rule(there.moments.cells, calibration, COARSE, noise.at("scoring"))
-            inverse = torch.linalg.inv(there.slopes)
-            gap = there.observed.mean(dim=0) - there.mean(other[None], rule)[0]
-            return inverse @ gap, inverse @ there.covariance @ inverse.T / len(there.observed)
-
         each = min(max(fitted // REPEATS, few), fitted)  # their noise is scaled to the fit's
         repeats = torch.cat([mean_with(each, "gap", n)(point[None]) for n in range(REPEATS)])
         slopes_along = partial(slopes_twice, mean_with, max(full // REPEATS, few), point)
@@ -114,5 +107,4 @@ class RowSummary(Summary):
             slopes_along=slopes_along,
             mean=mean_with(rough, "afield"),
             covariance_at=covariance_at,
-            scoring_at=None if calibration.jumps else scoring_at,
         )

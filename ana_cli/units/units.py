@@ -4,6 +4,7 @@ A unit shares one draw of the distributions: it is a trajectory, a group under a
 A site is what one run of the simulator stands for: a trajectory, or else a row.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +69,10 @@ class Units:
         self.size, self.width = observations.outcomes.shape
         self.lengths = observations.lengths if self.is_panel else np.ones(self.size, int)
         self.starts, self.count = self.lengths.cumsum() - self.lengths, len(self.lengths)
-        self.observed = self._tensor(observations.outcomes)  # NaN where not seen
+        outcomes = observations.outcomes
+        if observations.has_gaps:  # for the search alone: the likelihood knows the gaps
+            outcomes = np.where(np.isnan(outcomes), np.nanmedian(outcomes, axis=0), outcomes)
+        self.observed = self._tensor(outcomes)  # in a trajectory, NaN where not seen
         self.context, self.groups, self._dt = (
             None if array is None else self._tensor(array)
             for array in (observations.context, observations.groups, observations.dt)
@@ -83,6 +87,12 @@ class Units:
     def values(self) -> int:
         """The numbers that were seen."""
         return int(self.observed.isfinite().sum())
+
+    @property
+    def repeats(self) -> float:
+        """How often a resample holds each group, which multiplies the gains of chance."""
+        counts = Counter(self.observations.group_labels).values()
+        return max(sum(count**2 for count in counts) / self.count, 1)
 
     def given(self, rows: Tensor) -> tuple[dict[str, Tensor], list[Tensor]]:
         """To simulate (runs[, steps]) rows: further entries of theta, and further arguments."""

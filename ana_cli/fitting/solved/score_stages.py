@@ -54,7 +54,7 @@ class ScoreStages:
         source = self.summary.source
         if source.problem.init and not (source.units.is_panel or source.problem.distributions):
             start = replace(start, centre=approach(source, start.centre, self._noise))
-        return Progress(self.summary.population.point(start), self.summary.begin(start))
+        return Progress(*self.summary.begin(start))
 
     def is_coarse(self, state: Progress) -> bool:
         return not state.is_fine
@@ -127,7 +127,7 @@ class ScoreStages:
         # The last paid runs give a new surface, on which the earlier moves have no bearing.
         is_anew = self.summary.source.is_paid and now.is_fine and game.linearisation.is_enough
         is_whole = not (step.held_back or is_anew) and step.gain_ratio > GOOD_GAIN
-        if is_whole and now.move is not None:
+        if is_whole and now.move is not None and not game.linearisation.is_judged:
             share = aitken.relaxation(now.relaxation, in_errors(now.move), in_errors(move))
             share = min(share, self.radii[1] / max(float(step.x.norm()), LEAST_RADIUS))
         is_judged = now.is_fine and len(calibration.free) == len(move)

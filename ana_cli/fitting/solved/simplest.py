@@ -114,7 +114,9 @@ def simplest(
     move = np.linalg.solve(slopes.T @ slopes + np.eye(count), slopes.T @ gap)
     law = Copula.of(Mixture.normal(u.new_zeros(1), u.new_ones(1, 1)), [(edges, shares)])
     family = fits[0].family.named(source.intervals[-1])
-    found = Unknowns(scalars + linear * noise.tensor(move), law, (family,), selection.SIMPLEST)
+    found = Unknowns(
+        scalars + linear * noise.tensor(move), law, (family,), selection.SIMPLEST, len(fits[0].at)
+    )
 
     scales = (source.long_moves(scalars, steps / RESPONSE) / linear).cpu().numpy()
     replicates = selection.replicated(

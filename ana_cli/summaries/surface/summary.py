@@ -79,7 +79,7 @@ class ResponseSurface(Summary):
         mean, covariance = plan.law.moments()
         return Start(torch.cat([plan.scalars, mean]), covariance.diagonal().sqrt(), plan.law)
 
-    def begin(self, start: Start) -> Calibration:
+    def begin(self, start: Start) -> tuple[Tensor, Calibration]:
         point, structure = self.population.point(start), {}
         if start.law is not None and len(start.law.weights) > 1:
             structure = tensors_of(start.law.standardised())
@@ -93,7 +93,9 @@ class ResponseSurface(Summary):
                 INSIDE * COARSE_AXIS * scales * ~is_idle,
             )
         free = list(range(len(point)))
-        return Calibration(True, 0, torch.ones_like(point), axes, COARSE_AXIS, free, structure)
+        return point, Calibration(
+            True, 0, torch.ones_like(point), axes, COARSE_AXIS, free, structure
+        )
 
     def linearise(
         self, point: Tensor, calibration: Calibration, is_fine: bool

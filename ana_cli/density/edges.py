@@ -1,0 +1,84 @@
+"""Where an unknown sets the end of the outcomes' range, each row must stay inside it.
+
+The likelihood then rises up to a cliff, and its maximum has no zero slope. The ends are the
+outcomes at the furthest noise, so they enter a step as linearised constraints.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ana_cli.density.likelihood import Evaluation, Likelihood
+from ana_cli.laws.state import Unknowns
+from ana_cli.solvers.roots import NEAR
+from ana_cli.sources.source import Batch
+
+LEVELLED = 1e-4  # the last unit of z adds less than this share of the range: it has an end
+CLEARANCE = 0.05  # of the spacing between rows, which the nearest keeps from the end
+INSIDE = 2.0  # in z: a row that was impossible is brought this far in
+NEAREST = 32  # rows that count
+
+
+@dataclass(frozen=True)
+class Edges:
+    """A move x along the axes is allowed if room + slopes x >= 0."""
+
+    room: Tensor
+    slopes: Tensor  # (constraints, axes)
+
+
+def edges_at(likelihood: Likelihood, here: Evaluation, moved: Tensor) -> Edges | None:
+    """`moved` has the scalars after a step along each axis."""
+    roots, records, scalars = here.branches.roots, likelihood.records, here.unknowns.scalars
+    if len(roots.low) > len(records.rows) or len(likelihood.structure.stages) > 1:
+        return None
+    is_point = ~roots.as_seen(records.censored).is_atom
+    rows = roots.low.abs().where(is_point, 0).amax(dim=1).topk(min(NEAREST, len(is_point))).indices
+    if not is_point[rows].any():
+        return None
+    sides, y = roots.low[rows].sign(), records.observed[rows]
+    outwards = sides * roots.signs[rows]
+    last = -torch.special.ndtri(y.new_tensor(CLEARANCE / max(records.values, 1)))
+    middle, clear, nearly, end = (
+        _outcomes(likelihood, scalars[None], rows, z * outwards)[0]
+        for z in (0, last, NEAR - 1, NEAR)
+    )
+    has_end = is_point[rows] & ((end - nearly).abs() < LEVELLED * (end - middle).abs())
+    if not has_end.any():
+        return None
+    margins, slopes = (
+        sides * (end - y),
+        sides * (_outcomes(likelihood, moved, rows, NEAR * outwards) - end),
+    )
+    room = margins - (end - clear).abs().minimum(margins / 2)
+    return Edges(room[has_end], slopes[:, has_end].T)
+
+
+def towards_possible(likelihood: Likelihood, here: Evaluation, steps: Tensor) -> Tensor:
+    """The shortest move of the scalars, in these `steps`, that would bring the furthest impossible
+    rows inside if all were linear (Motzkin and Schoenberg, 1954)."""
+    records, scalars = likelihood.records, here.unknowns.scalars
+    rows = here.by_unit[records.owners].isinf().nonzero()[:, 0]
+    rows = rows[:: -(-len(rows) // NEAREST**2)]
+    centre = Unknowns(scalars, here.unknowns.law)
+    law = centre.draw(scalars.new_zeros(1, centre.inputs))[:, len(scalars) :]
+    points = scalars + torch.cat([0 * steps[None], steps.diag()])
+    points, y = torch.cat([points, law.expand(len(points), -1)], dim=1), records.observed[rows]
+    ends = torch.stack(
+        [_outcomes(likelihood, points, rows, z + 0 * y.isnan()) for z in (-INSIDE, INSIDE)]
+    )
+    gaps = y - y.clamp(ends.amin(dim=0), ends.amax(dim=0))
+    gaps = (gaps / (ends[1, 0] - ends[0, 0]).abs().nanmean(dim=0).clamp(min=1e-300)).nan_to_num(
+        0, 0, 0
+    )
+    here_, slopes = gaps[0].flatten(), (gaps[0] - gaps[1:]).flatten(1).T
+    worst = torch.stack([here_.argmin(), here_.argmax()]).unique()
+    return torch.linalg.pinv(slopes[worst]) @ here_[worst]
+
+
+def _outcomes(likelihood: Likelihood, points: Tensor, rows: Tensor, pivots: Tensor) -> Tensor:
+    """(points, rows, width), for (rows, width) pivots, with any other noise at 0."""
+    owners = likelihood.structure.owners
+    w = pivots.to(points)[:, owners] * (owners >= 0)
+    return likelihood.source.grid(points[:, None], Batch(w, likelihood.records.rows[rows]))

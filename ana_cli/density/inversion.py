@@ -1,0 +1,245 @@
+"""For each observed value, the interval of its pivot that gives it, with the other noise held."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.density.structure import FLAT, Structure
+from ana_cli.solvers.roots import NEAR, Array, bisect, dekker
+from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.source import Source
+
+SLOPE_STEP = 1e-3  # in z. Where the two sides differ by more than BENT, as at a kink, FLAT is used
+BENT = 0.02
+FURTHEST, FURTHEST_ATOM = 1e6, 37.0  # in z; the second is where normal tails underflow
+ALIKE = 1e-12  # relative, as 23 * 0.1 is to 2.3
+NARROW = 0.25  # in z: the ends of a narrower atom are found as much more closely
+_LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Observed rows, each with the parameters and the other noise under which it is inverted."""
+
+    u: Tensor  # (runs or 1, unknowns)
+    w: Tensor
+    rows: Tensor
+    observed: Tensor  # (runs, width), NaN where missing
+    censored: Tensor | None  # (runs,): 1 if the true value is lower, -1 if it is higher
+
+    def __len__(self) -> int:
+        return len(self.w)
+
+    def __getitem__(self, at: slice | Tensor) -> "Runs":
+        censored = None if self.censored is None else self.censored[at]
+        u = self.u if len(self.u) == 1 else self.u[at]
+        return Runs(u, self.w[at], self.rows[at], self.observed[at], censored)
+
+
+@dataclass(frozen=True)
+class Roots:
+    """Each is (runs, width). An outcome rises with z, which is `signs` times its pivot."""
+
+    low: Tensor
+    high: Tensor  # above `low` for an atom, and for what is missing or censored
+    log_slopes: Tensor  # of the outcome in z; infinite where no z gives the value
+    signs: Tensor
+
+    @classmethod
+    def joined(cls, parts: list["Roots"]) -> "Roots":
+        return cls(*map(torch.cat, zip(*(vars(one).values() for one in parts), strict=True)))
+
+    def __getitem__(self, at: slice | Tensor) -> "Roots":
+        return Roots(*(one[at] for one in vars(self).values()))
+
+    @property
+    def is_atom(self) -> Tensor:
+        return self.high > self.low
+
+    def as_seen(self, censored: Tensor | None) -> "Roots":
+        """A censored value stands for all beyond it, or for itself if the model has none there."""
+        if censored is None:
+            return self
+        is_below, is_above = censored[:, None] > 0, censored[:, None] < 0
+        top = self.low.where(self.low > -math.inf, self.high)
+        bottom = self.high.where(self.high < math.inf, self.low)
+        low = bottom.where(is_above, self.low).masked_fill(is_below, -math.inf)
+        high = top.where(is_below, self.high).masked_fill(is_above, math.inf)
+        return Roots(low, high, self.log_slopes, self.signs)
+
+    def log_densities(self) -> Tensor:
+        logs = -self.low.square() / 2 - _LOG_ROOT_2PI - self.log_slopes
+        is_atom = self.is_atom
+        logs[is_atom] = log_mass(self.low[is_atom], self.high[is_atom])
+        return logs
+
+    def place(self, v: Tensor) -> Tensor:
+        """The z at the same quantile of its interval as v is of the whole line."""
+        flip = torch.where(self.low + self.high > 0, -1.0, 1.0)
+        first, last = (torch.special.ndtr(flip * end) for end in (self.low, self.high))
+        inside = flip * torch.special.ndtri(first.lerp(last, torch.special.ndtr(v)))
+        return inside.clamp(self.low, self.high).nan_to_num(0, 0, 0)
+
+
+def log_mass(low: Tensor, high: Tensor) -> Tensor:
+    """Of the standard normal, from whichever tail keeps the digits."""
+    is_right = low > -high
+    low, high = (-high).where(is_right, low), (-low).where(is_right, high)
+    larger = torch.special.log_ndtr(high)
+    logs = larger + (-(torch.special.log_ndtr(low) - larger).expm1()).log()
+    return logs.where(high > low, -math.inf)
+
+
+def invert(
+    source: Source, structure: Structure, runs: Runs, tolerance: float, near: Roots | None = None
+) -> Roots:
+    """`near` are the roots at parameters so close that each value is of the same kind."""
+    found = runs.observed.new_empty(4, *runs.observed.shape)
+    w, owners, simulate = runs.w.clone(), structure.owners, source.held(runs.u, runs.rows)
+    for columns in structure.stages:
+        stage = _Stage(simulate, structure, runs.observed, w, columns)
+        guess = near and [to_numpy(one[:, columns]).ravel() for one in vars(near).values()]
+        with np.errstate(all="ignore"):
+            solved = stage.solve(tolerance, guess, runs.censored is not None)
+        found[..., columns] = torch.from_numpy(solved).to(w).view(4, len(w), -1)
+        if columns is not structure.stages[-1]:
+            is_pivot = torch.isin(owners, columns)
+            roots = Roots(*found[..., owners[is_pivot]])
+            w[:, is_pivot] = roots.signs * roots.place(runs.w[:, is_pivot])
+    return Roots(*found)
+
+
+class _Stage:
+    """Columns whose pivots do not move each other. Their values are numbered row by row."""
+
+    def __init__(
+        self,
+        simulate: Callable[[Array, Array], Array],
+        structure: Structure,
+        observed: Tensor,
+        w: Tensor,
+        columns: Tensor,
+    ) -> None:
+        self._simulate, self._w, self._columns = simulate, to_numpy(w), to_numpy(columns)
+        self._pivots, self._owners = (
+            to_numpy(structure.owners)[:, None] == self._columns
+        ).nonzero()
+        self._observed = to_numpy(observed)[:, self._columns].ravel()
+        self._has_atoms, self._signs = (
+            np.tile(to_numpy(one)[self._columns], len(w))
+            for one in (structure.has_atoms, structure.signs)
+        )
+        self._slack, self._furthest = None, FURTHEST
+        if self._has_atoms.any():
+            self._slack = ALIKE * np.abs(self._observed) * self._has_atoms
+            # Most branches never give the value, and loops over u = Phi(z) may not end at u = 1.
+            self._furthest = FURTHEST_ATOM if structure.switch is None else NEAR + 1
+
+    def solve(self, tolerance: float, near: list[Array] | None, is_censored: bool) -> Array:
+        """The fields of `Roots`, stacked."""
+        is_seen = ~np.isnan(self._observed)
+        if near is None:
+            z, slopes = self._first_guess(np.flatnonzero(is_seen))
+            low, high = np.where(is_seen, z, -np.inf), np.where(is_seen, z, np.inf)
+            is_point, is_atom = is_seen, np.zeros_like(is_seen)
+        else:
+            low, high, slopes, self._signs = near[0], near[1], np.exp(near[2]), near[3]
+            is_atom = is_seen & (high > low)
+            # What was impossible stays so, but beside a censored value the place of a gap counts.
+            is_point = is_seen & ~is_atom & np.isfinite(low) & (np.isfinite(slopes) | is_censored)
+            slopes[np.isinf(slopes)] = 0
+        log_slopes = np.full_like(low, np.inf)
+        if len(at := np.flatnonzero(is_point)):
+            z = dekker(
+                lambda z, j: self._gaps(z, at[j]), low[at], slopes[at], tolerance, self._furthest
+            )
+            low[at] = high[at] = z
+            points = at[np.isfinite(z)]
+            if near is None and len(tried := points[self._has_atoms[points]]):
+                is_atom[tried], low[tried] = self._inside_atom(tried, low[tried])
+                high[tried], points = low[tried], points[~is_atom[points]]
+            log_slopes[points] = self._log_slopes(points, low[points])
+        atoms = np.flatnonzero(is_atom)
+        if near is None:
+            self._find_ends(atoms, low, high, np.full(len(atoms), tolerance), 0.5)
+            atoms = atoms[(high - low)[atoms] < NARROW]
+        self._find_ends(atoms, low, high, tolerance * ((high - low)[atoms] / NARROW).clip(FLAT, 1))
+        return np.stack([low, high, log_slopes, self._signs])
+
+    def _gaps(self, z: Array, at: Array) -> Array:
+        """The outcomes less the observed values."""
+        if not len(at):
+            return z
+        count, pivots = len(self._columns), self._signs[at] * z
+        if count == 1:
+            w = self._w[at]
+            w[:, self._pivots] = pivots[:, None]
+            x = self._simulate(w, at)[:, self._columns[0]]
+        else:
+            is_first = np.diff(at // count, prepend=-1) > 0
+            runs, places = at[is_first] // count, is_first.cumsum() - 1
+            table, w = np.zeros((len(runs), count)), self._w[runs]
+            table[places, at % count] = pivots
+            w[:, self._pivots] = table[:, self._owners]
+            x = self._simulate(w, runs)[places, self._columns[at % count]]
+        gaps = x - self._observed[at]
+        if self._slack is not None:
+            gaps[np.abs(gaps) <= self._slack[at]] = 0
+        if (has_failed := np.isnan(gaps)).any():  # it is taken to have run off to that side
+            gaps[has_failed] = np.copysign(np.inf, z[has_failed])
+        return gaps
+
+    def _first_guess(self, at: Array) -> tuple[Array, Array]:
+        """The root and slope of the chord from -1 to 1, or a longer one. It also sets the signs."""
+        z, slopes = np.zeros((2, len(self._observed)))
+        for half in (1.0, NEAR - 1):
+            behind, ahead = (self._gaps(np.full(len(at), end), at) for end in (-half, half))
+            self._signs[at[ahead < behind]] *= -1
+            slopes[at] = np.abs(ahead - behind) / (2 * half)
+            z[at] = -(ahead + behind) / 2 / slopes[at]
+            at = at[ahead == behind]
+        is_sound = np.isfinite(z + slopes)
+        return np.where(is_sound, z.clip(-3, 3), 0), np.where(is_sound, slopes, 0)
+
+    def _inside_atom(self, at: Array, z: Array) -> tuple[Array, Array]:
+        """Whether a place beside each root gives the value too, and then that place."""
+        is_atom, left = np.zeros(len(at), bool), np.arange(len(at))
+        for step in (-FLAT, FLAT, -SLOPE_STEP, SLOPE_STEP):  # a root may lie just short of a floor
+            hits = left[self._gaps(z[left] + step, at[left]) == 0]
+            is_atom[hits], z[hits] = True, z[hits] + step
+            left = left[~is_atom[left]]
+        return is_atom, z
+
+    def _log_slopes(self, at: Array, z: Array) -> Array:
+        """Infinite at a jump, which shows as unlike sides, or as no slope beside it."""
+        logs, left = np.full_like(z, np.inf), np.arange(len(at))
+        for step in (SLOPE_STEP, FLAT):
+            behind, ahead = (self._gaps(z[left] + side, at[left]) for side in (-step, step))
+            is_smooth = np.abs(ahead + behind) < (BENT if step > FLAT else 1) * (ahead - behind)
+            logs[left[is_smooth]] = np.log((ahead - behind)[is_smooth] / (2 * step))
+            left = left[~is_smooth]
+        if len(left := np.flatnonzero(self._has_atoms[at] & np.isfinite(logs))):
+            further = self._gaps(z[left] + SLOPE_STEP, at[left])
+            logs[left[further == self._gaps(z[left] + SLOPE_STEP - FLAT, at[left])]] = np.inf
+        return logs
+
+    def _find_ends(
+        self, atoms: Array, low: Array, high: Array, tolerances: Array, step: float | None = None
+    ) -> None:
+        """In place: by a first `step` from a place inside each atom, or from its ends nearby."""
+        # Beyond this, the rest of the line adds nothing to the mass.
+        furthest = (np.minimum(np.abs(low), np.abs(high))[atoms] + 3).clip(NEAR, FURTHEST_ATOM + 1)
+        steps = tolerances if step is None else np.full(len(atoms), step)
+        for ends, is_past in ((low, np.greater_equal), (high, np.greater)):
+            todo = np.isfinite(ends[atoms])
+            at, first = atoms[todo], (ends[atoms] - tolerances / 2 * (step is None))[todo]
+            test = partial(self._is_past, is_past, at)
+            ends[at] = bisect(test, first, steps[todo], tolerances[todo], furthest[todo])
+
+    def _is_past(self, compare: np.ufunc, among: Array, z: Array, at: Array) -> Array:
+        return np.asarray(compare(self._gaps(z, among[at]), 0))

@@ -1,0 +1,87 @@
+"""Find a density, and try it on simulated rows before it is used. A wrong one is worse than none."""
+
+import torch
+from torch import Tensor
+
+from ana_cli.density.branches import in_each_branch, invert_branches
+from ana_cli.density.inversion import SLOPE_STEP, Runs
+from ana_cli.density.likelihood import Likelihood
+from ana_cli.density.structure import FLAT, NoDensity, Structure, find_structure
+from ana_cli.laws.state import Unknowns
+from ana_cli.noise import Noise
+from ana_cli.sources.source import FAULTS, Batch, Source
+from ana_cli.units.records import Records
+
+TRIALS = 256  # rows of one column
+TOLERANCE = 1e-6  # in z
+FAILURES = 0.01  # of the values: a kink or a cut may lie within a step of a few
+NARROWEST_ATOM = 1e-5  # in z, as a rule: narrower ones are the simulator's own rounding
+CHECKED_UNITS, CHECKED_NODES = 12, 256
+AGREEMENT = 0.05  # of two integrals of one row, in the logarithm
+
+
+def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> Likelihood:
+    """Raises NoDensity. The trials are the same for every seed, and so is the verdict."""
+    if source.units.is_trajectory:
+        raise NoDensity("a whole trajectory has no density that inversion can find")
+    if source.is_paid:
+        raise NoDensity("runs that are paid for one at a time are not inverted")
+    noise = Noise((0,), source.device).at("density")
+    try:
+        structure = find_structure(source, unknowns, records.observed.isnan().any(dim=0), noise)
+        likelihood = Likelihood(source, structure, records)
+        runs = _round_trip(source, structure, unknowns, noise.at("trip"))
+        if structure.latent:
+            _check_integrals(likelihood, unknowns, runs, noise.at("integrals"))
+    except FAULTS as error:
+        raise NoDensity(f"the simulator fails on noise far in the tails ({error})") from error
+    return likelihood
+
+
+def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise: Noise) -> Runs:
+    """Inverting simulated rows must give back the noise that made them, and nothing else."""
+    size = max(TRIALS // source.units.width, CHECKED_UNITS)
+    w, inputs = (noise.at(n).normal(size, n) for n in (source.noise_dim, unknowns.inputs))
+    u, rows = unknowns.draw(noise.shuffled(inputs)), source.units.spread_rows(size)
+    runs = Runs(u, w, rows, source(u, Batch(w, rows)), None)
+    found = invert_branches(source, structure, runs, TOLERANCE)
+    own = torch.arange(size, device=w.device) * structure.branches
+    if structure.switch is not None:
+        own = own + (w[:, structure.switch, None] > found.cuts).sum(dim=1)
+    roots, owners = found.roots[own], structure.owners
+    z = roots.signs[:, owners] * w
+    is_inside = (roots.low[:, owners] - SLOPE_STEP < z) & (z < roots.high[:, owners] + SLOPE_STEP)
+    is_own = owners[:, None] == torch.arange(source.units.width, device=w.device)
+    is_found = (is_inside[..., None] & is_own).any(dim=1) & roots.log_densities().isfinite()
+    if any(owners[index] >= 0 for index in structure.latent):  # later ones saw other noise
+        is_found = is_found[:, structure.stages[0]]
+    if (~is_found).double().mean() > FAILURES:
+        raise NoDensity("inverting its outcomes does not give back the noise that made them")
+
+    widths = (roots.high - roots.low)[roots.is_atom]
+    if len(widths) and widths.median() < NARROWEST_ATOM:
+        raise NoDensity("its outcomes have too few digits to show their slope, as in float32")
+    moved = in_each_branch(structure, runs, found.cuts)[own].w
+    moved[:, [index for index in structure.latent if owners[index] < 0]] += FLAT
+    has_moved = source(u, Batch(moved, rows)) != runs.observed
+    if (has_moved & roots.is_atom).double().mean() > FAILURES:
+        raise NoDensity("some outcomes do not depend on the noise that can be inverted")
+    return runs
+
+
+def _check_integrals(likelihood: Likelihood, unknowns: Unknowns, runs: Runs, noise: Noise) -> None:
+    """Against defensive importance sampling (Hesterberg, 1995), which misses no mode or step."""
+    ranks = torch.linspace(0, len(runs) - 1, CHECKED_UNITS, device=runs.w.device).long()
+    at = runs.observed[:, 0].argsort()[ranks]
+    ones = torch.ones_like(at)
+    records = Records(runs.rows[at], at, runs.observed[at], None, 1.0 * ones, ones, 1.0 * ones)
+    trial = Likelihood(likelihood.source, likelihood.structure, records)
+    here = trial.at(unknowns)
+    if (trial.defensive(here, _nodes(trial, noise)) - here.by_unit).abs().nan_to_num(
+        1
+    ).mean() > AGREEMENT:
+        raise NoDensity("its further noises act too roughly to be averaged out")
+
+
+def _nodes(likelihood: Likelihood, noise: Noise) -> Tensor:
+    return noise.even_normal(CHECKED_NODES * likelihood.dimension // 2, likelihood.dimension)
