@@ -20,7 +20,9 @@ from ana_cli.blackbox.opening import open_store
 from ana_cli.blackbox.programs import program_of
 from ana_cli.blackbox.protocol import attempt
 from ana_cli.blackbox.shipping import FromSource
+from ana_cli.density.proof import PAID_RUNS
 from ana_cli.engine.budget import check_budget, fit_on_budget
+from ana_cli.engine.fit import without_density
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
@@ -66,7 +68,10 @@ def run(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     if problem.backend == "blackbox" or settings.budget is not None:
-        return _run_on_budget(problem, observations, settings, around)
+        whole, warnings = without_density(observations, PAID_RUNS)
+        result = _run_on_budget(problem, whole, settings, around)
+        result._observations, result.warnings = observations, warnings + result.warnings
+        return result
     if not around.placement.is_cluster:
         return engine.run_fit(problem, observations, settings, watcher, checkpoint)
     task = PieceTask(_portable(problem, around.problem), problem.backend, settings.threads)

@@ -64,6 +64,12 @@ class Observations:
         return {name: one for name in ARRAYS if (one := getattr(self, name)) is not None}
 
     @property
+    def total_weight(self) -> float:
+        """The rows that hold a value, each as often as it counts."""
+        has_value = ~np.isnan(self.outcomes).all(axis=1)
+        return float(has_value.sum() if self.weights is None else self.weights @ has_value)
+
+    @property
     def has_gaps(self) -> bool:
         """Rows with some values missing, which only a likelihood can use."""
         return not self.is_trajectory and bool(np.isnan(self.outcomes).any())
@@ -75,7 +81,11 @@ class Observations:
     def without_gaps(self) -> "Observations":
         if not self.has_gaps:
             return self
-        found = self.take(np.flatnonzero(~np.isnan(self.outcomes).any(axis=1)))
+        return self.kept(np.flatnonzero(~np.isnan(self.outcomes).any(axis=1)))
+
+    def kept(self, rows: np.ndarray) -> "Observations":
+        """As `take`, for rows in order. A group that has none left is gone."""
+        found = self.take(rows)
         if found.groups is None:
             return found
         kept, groups = np.unique(found.groups, return_inverse=True)

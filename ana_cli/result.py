@@ -4,7 +4,7 @@ Every part may import this, so it knows nothing of files, plots or simulators. `
 the methods that need them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +86,7 @@ class Diagnostics:
     # For trajectories and groups: (copies, n, d) simulations of all the data, NaN where not seen.
     replicates: np.ndarray | None = None
     # For a law of groups: (n, d) mean outcomes at each group's own parameters, and by distribution
-    # (groups, 4): those parameters, their standard errors and the ends of their 95% intervals.
+    # (groups or rows, 4): those parameters, their standard errors and the ends of their 95% intervals.
     group_fits: np.ndarray | None = None
     group_parameters: dict[str, np.ndarray] = field(default_factory=dict)
     # By scalar, (k, 2): its value, and the rise in divergence on a chi-square scale.
@@ -104,8 +104,8 @@ class Diagnostics:
     mean_errors: np.ndarray | None = None
     # For a random field, (distributions, *places): what a unit of each adds to it, on an even grid.
     field_modes: np.ndarray | None = None
-    # (n,): each row's part of the log-likelihood. The rows of a group share theirs equally.
-    log_densities: np.ndarray | None = None
+    # Without a likelihood, (copies, n, d) simulations of all the data, from which to learn one.
+    copies: np.ndarray | None = None
     # (n, d): the observations, with missing and censored values drawn from the fitted model.
     completed: np.ndarray | None = None
 
@@ -142,6 +142,7 @@ class Result:
     log_likelihood_stderr: float | None = None
     aic: float | None = None
     bic: float | None = None
+    free_parameters: int | None = None  # as those two count them
     likelihood_note: str | None = None
 
     # Internal from here on.
@@ -157,6 +158,14 @@ class Result:
     def data(self) -> dict[str, Any]:
         """What was read: rows used, and for a series dt and the unit."""
         return {} if self._observations is None else self._observations.summary
+
+    @property
+    def _fitted(self) -> Observations | None:
+        """The observations as the checks and plots have them: whole rows only."""
+        seen, completed = self._observations, self._diagnostics.completed
+        if seen is None or completed is None:
+            return None if seen is None else seen.without_gaps()
+        return replace(seen, outcomes=completed)
 
     def sample(self, size: int, seed: int = 0) -> dict[str, np.ndarray]:
         """Draw `size` values of every unknown. Scalars repeat their estimate."""

@@ -90,6 +90,8 @@ class ProblemSettings:
     trajectory: bool = False  # the rows, in order, are one run of the simulator
     burn_in: int = 0  # leading steps of a trajectory that are simulated, then dropped
     group: str | None = None  # the column whose rows with one label share their distributions
+    weights: str | None = None  # the column that says how many times each row counts
+    censored: str | None = None  # that of 1 (the true value is lower), -1 (higher) or 0
     summaries: str | None = None  # file.py:name of further summaries of a trajectory
     parameters: list[str] | None = None  # None leaves the names to the user
     scalars: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ana_cli import validation
 from ana_cli.api import arguments
+from ana_cli.api.comparing import compare
 from ana_cli.api.messages import Wording
 from ana_cli.api.result import Result
 from ana_cli.api.sources import read_data
@@ -15,7 +16,7 @@ from ana_cli.problem import Bounds
 from ana_cli.settings import FitSettings, as_config
 from ana_cli.terminal.guest import guest_display
 
-__all__ = ["Result", "fit", "load"]
+__all__ = ["Result", "compare", "fit", "load"]
 
 
 def fit(
@@ -39,6 +40,8 @@ def fit(
     trajectory: bool = False,
     burn_in: int = 0,
     group: ArrayLike | str | None = None,
+    weights: ArrayLike | str | None = None,
+    censored: ArrayLike | str | None = None,
     summaries: Callable[..., Any] | None = None,
     observe: Callable[..., Any] | None = None,
     data_options: Mapping[str, Any] | None = None,
@@ -94,6 +97,9 @@ def fit(
         burn_in: leading steps of a trajectory that are simulated, then dropped.
         group: a label for each row, or their column's name. Rows with one label share one draw of
             the distributions. With `trajectory`, each group is a trajectory.
+        weights: how many times each row counts, or their column's name.
+        censored: for each row, 1 if the true value is below the recorded one, -1 if it is above,
+            and 0 if it was measured. Or their column's name.
         summaries: a function from (batch, steps[, d]) trajectories to (batch, k) statistics of your
             own, which are matched beside ANA's.
         observe: `observe(x, w, theta)`, batched and in torch, turns a black box's outputs into
@@ -148,7 +154,17 @@ def fit(
         run = arguments.run_settings(time_limit, run_time_limit, workers, scheduler)
         validation.check_fit(settings)
         validation.check_run(run)
-        source, observations = read_data(problem, data, columns, context, dt, group, data_options)
+        source, observations = read_data(
+            problem,
+            data,
+            columns,
+            context,
+            dt,
+            group,
+            data_options,
+            weights=weights,
+            censored=censored,
+        )
         arguments.check_summaries(problem, summaries)
         arguments.check_problem(problem, observe)
         validation.check_costly(problem, settings, run)

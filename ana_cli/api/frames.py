@@ -36,7 +36,8 @@ def summary_frame(result: Result) -> pd.DataFrame:
 def group_frame(result: Result) -> pd.DataFrame:
     if not (table := group_table(result)):
         raise InputError(
-            "This result has no parameters by group. They need group=, distributions= and checks."
+            "This result has no parameters by group. They need distributions= and checks, and "
+            "either group= or a log-likelihood."
         )
     return pd.DataFrame(table).set_index(next(iter(table)))
 

@@ -28,18 +28,23 @@ def read_data(
     dt: Any,
     group: Any,
     options: Mapping[str, Any] | None,
+    **given: Any,
 ) -> tuple[DataSettings, Observations | None]:
     """The observations, or None if they are to be made up. Sets the problem's design to match."""
     is_series = isinstance(context, str) and context == "previous"
     problem.group = group if group is None or isinstance(group, str) else "group"
+    marks = {key: one for key, one in given.items() if one is not None}
+    for key, one in marks.items():
+        setattr(problem, key, one if isinstance(one, str) else key)
     validation.check_design(replace(problem, context="previous" if is_series else None))
     if problem.name != catalogue.CUSTOM:
         if context is not None and not (isinstance(context, str) and context == problem.context):
             raise InputError(f"The problem {problem.name!r} sets its own context. Leave it out.")
         context = problem.context
     if data is None or isinstance(data, str | os.PathLike):
-        if not isinstance(group, str | None):
-            raise InputError("With a file, group is the name of one of its columns.")
+        for key, one in ({"group": group} | marks).items():
+            if not isinstance(one, str | None):
+                raise InputError(f"With a file, {key} is the name of one of its columns.")
         problem.context = _context_columns(context)
         settings = _data_settings(problem, data, columns, dt, options or {})
         if data is None:
@@ -50,7 +55,9 @@ def read_data(
         raise InputError(
             "data_options say how to read a file, but data is no path. Leave them out."
         )
-    observations = observations_from_arrays(data, context, dt, columns, group, problem.trajectory)
+    observations = observations_from_arrays(
+        data, context, dt, columns, group, problem.trajectory, marks
+    )
     _check_outcome(problem, observations)
     covariates = [*observations.context_columns] or None
     problem.context = "previous" if observations.is_series else covariates

@@ -31,6 +31,7 @@ from ana_cli.units import Units
 ROWS = 8192, 131072  # simulated: the least and the most, and between them four for each observed
 COPIES, COPIED_VALUES = (39, 399), 2**19  # of a panel: the least and most, and the aim for all
 KEPT_ROWS, KEPT_COPIES = 4000, (20, 100)  # for the plots
+MOST_LEARNT, LEAST_LEARNT = 6, 16  # columns and copies, for a likelihood to be learnt
 GROSS = 1e-6  # a p-value
 
 
@@ -57,6 +58,34 @@ def compare_with_data(
     return _compare_rows(
         result, units, simulated, batch.rows, conditioning, noise, tolerance, nearby
     )
+
+
+def keep_copies(
+    result: Result, source: Source, unknowns: Unknowns, summary: Summary | None, noise: Noise
+) -> None:
+    """Of all the data: without a likelihood, a comparison of models learns one from them."""
+    units = source.units
+    count = min(COPIED_VALUES // 2 // (units.size * units.width), COPIES[1] * 2)
+    if (
+        units.width > MOST_LEARNT
+        or count < LEAST_LEARNT
+        or not (source.noise_dim or source.is_paid or unknowns.law)
+    ):
+        return
+    if not isinstance(summary, ResponseSurface):
+        runs = source.replicate([unknowns], count, noise, spacing="independent")
+        copies = units.by_row(runs)[0]
+    elif units.is_pooled:
+        runs = [summary.pooled.centre.outcomes[summary.pooled.centre.ok]]
+        copies = runs[0][: len(runs[0]) // units.size * units.size].view(
+            -1, units.size, units.width
+        )
+    else:
+        copies = filled(units, summary.pooled.centre).outcomes
+    if len(copies) >= LEAST_LEARNT and copies.shape[1] == units.size:
+        copies = copies[:count].where(~units.observed.isnan(), 0)
+        if copies.isfinite().all():
+            result._diagnostics.copies = to_numpy(copies)
 
 
 def _compare_last_runs(result: Result, summary: ResponseSurface, noise: Noise) -> bool:

@@ -1,9 +1,9 @@
 """The log-likelihood at the answer, or why there is none, and all else that a density shows."""
 
 import math
-from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from ana_cli.checks.outliers import impossible_warning
 from ana_cli.density.likelihood import Evaluation, Likelihood
@@ -18,11 +18,11 @@ from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.source import FAULTS
-from ana_cli.units import Units
 from ana_cli.units.records import Records
 
 LARGEST_ERROR = 1.0  # of a log-likelihood that is worth giving
 LEAST_BUDGET = 2**22  # simulations for one; a costlier fit allows as many as it has taken
+ROUGH_NODES = 64  # for each dimension
 RUNS_A_ROOT = 6, 60  # for a value that is continuous, and for an atom
 
 
@@ -38,33 +38,34 @@ def describe_likelihood(
                 is_out[records.owners][records.of_row], source.units
             )
             raise NoDensity("the estimates make some observed values impossible")
-        by_unit, error = here.by_unit, 0.0
-        if likelihood.dimension:
-            by_unit = likelihood.at(unknowns, here.proposal, FINE).by_unit
-            changes = by_unit - here.by_unit
-            error = max(
-                abs(float(likelihood.total(changes))), float(likelihood.total(changes**2)) ** 0.5
-            )
+        by_unit, error = _closer(likelihood, here, noise.at("nodes"))
         if not error < LARGEST_ERROR:
-            raise NoDensity("averaging over what each unit hides leaves too large an error")
+            raise NoDensity(f"averaging over what each unit hides leaves an error of {error:.2g}")
     except (NoDensity, *FAULTS) as cause:
         result.likelihood_note = f"There is no log-likelihood: {str(cause).rstrip('.')}."
         return None
-    records, count = likelihood.records, free_parameters(unknowns)
+    seen, count = source.units.observations, free_parameters(unknowns)
     result.log_likelihood, result.log_likelihood_stderr = float(likelihood.total(by_unit)), error
     result.aic = 2 * count - 2 * result.log_likelihood
-    result.bic = count * math.log(float(records.counts.sum())) - 2 * result.log_likelihood
-    result._diagnostics.log_densities = to_numpy(
-        (by_unit / torch.bincount(records.owners[records.of_row]) * records.unit_counts)[
-            records.owners[records.of_row]
-        ]
-    )
-    seen = source.units.observations
-    if seen.has_gaps or seen.censored is not None:  # the later checks need whole rows
-        outcomes = result._diagnostics.completed = to_numpy(completed(likelihood, here, noise))
-        whole = replace(seen, outcomes=outcomes, censored=None)
-        source.units = Units(whole, source.device, source.units.has_law)
+    result.bic = count * math.log(seen.total_weight) - 2 * result.log_likelihood
+    if seen.has_gaps or seen.censored is not None:
+        result._diagnostics.completed = to_numpy(completed(likelihood, here, noise))
     return likelihood, here
+
+
+def _closer(likelihood: Likelihood, here: Evaluation, noise: Noise) -> tuple[Tensor, float]:
+    """By unit, on more nodes. The error is from the difference between two rules."""
+    if not (size := likelihood.dimension):
+        return here.by_unit, 0.0
+    if likelihood.is_rough:
+        one, other = (likelihood.defensive(here, ROUGH_NODES * size, noise.at(n)) for n in (0, 1))
+        found = one.logaddexp(other) - math.log(2)
+    else:
+        found, other = likelihood.at(here.unknowns, here.proposal, FINE).by_unit, here.by_unit
+    total, squares = likelihood.total(
+        torch.stack([found - other, (found - other).square()])
+    ).tolist()
+    return found, max(abs(total) * (not likelihood.is_rough), math.sqrt(squares))
 
 
 def _evaluated(training: Training) -> tuple[Likelihood, Evaluation]:
@@ -77,6 +78,7 @@ def _evaluated(training: Training) -> tuple[Likelihood, Evaluation]:
     nodes = sum(
         len(rule_for(likelihood.dimension, level, source.device).nodes) for level in (USUAL, FINE)
     )
+    nodes += 4 * ROUGH_NODES * likelihood.dimension * likelihood.is_rough
     runs = len(records.rows) * structure.branches * len(structure.stages) * nodes
     runs *= RUNS_A_ROOT[bool(structure.has_atoms.any())] * len(getattr(law, "weights", [1]))
     if likelihood.dimension and runs > max(source.simulations, LEAST_BUDGET):

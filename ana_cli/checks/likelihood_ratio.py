@@ -21,6 +21,7 @@ from ana_cli.sources.source import FAULTS
 
 QUADRATIC = 0.1  # a root that is within this share of the expected one is extrapolated
 CLOSE = 0.03  # errors: an end that is bracketed so closely is found
+FEW = 50  # values
 TRIALS, CLIMBS = 14, 8  # places along one side, and steps of the other unknowns at each
 FURTHEST = 12.0  # long moves, beyond which a side is open
 ORTHOGONAL = 0.3  # the largest correlation
@@ -49,14 +50,22 @@ def profiles(
     is_line = scales.new_tensor([one.without_far_ends().is_line for one in space.intervals]) > 0
     scales = scales.maximum(spreads * is_line)
     links = (covariance / spreads / spreads[:, None]).fill_diagonal_(0).abs().amax(dim=1)
-    ratios = (errors.stderr / space.stretch(top.point) / spreads).nan_to_num(1).clamp(min=1)
+    ratios = errors.stderr / space.stretch(top.point) / spreads
+    ratios = (
+        (ratios * math.sqrt((freedom - 1) / values)).nan_to_num(1).clamp(min=1)
+    )  # t allows for that
+    if not count:
+        return []
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
     moves = (lengths[:, None] * traces)[:count]
-    falls = (top.value - function.roughly(top.point + torch.cat([-moves, moves]), top)).view(2, -1)
+    falls = (
+        top.value - function.roughly(top.point + torch.cat([-moves, moves]), top.evaluation)
+    ).view(2, -1)
     looks = torch.stack(
         [(lengths * spreads)[:count].expand(2, -1), (2 * falls.clamp(min=0)).sqrt()], 2
     )
-    last, found = source.simulations + max(source.simulations // 2, LEAST_BUDGET), []
+    last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
+    found: list[Profile | None] = []
     for index in range(count):
         if any(index in group for group in errors.flat):
             found.append(None)
@@ -146,33 +155,31 @@ class _Sides:
         """A straight look along the trace has found this `root` after this `move`."""
         long, error = float(self._scales[self._index]), float(self._trace[self._index])
         is_straight = abs(root * error / move - 1) < QUADRATIC and level * error < 2 * long
+        is_straight &= self._function.likelihood.records.values > FEW  # a spread would follow
         if is_straight or (not self.may_climb and 0 < root < math.inf):
             self._seen[side * move] = root
             # The root bends a little, as it does from the top to the look.
             bend = (move / root - error) / root
             return self._value(side * level * (error + max(bend * level, -error / 2)))
-        inner, outer, local = (0.0, 0.0), (math.inf, math.inf), self._top
+        inner, outer, local = (0.0, 0.0), math.inf, self._top
         move = move * min(max(level / (root + 1e-9), 0.5), 2)
         for _ in range(TRIALS):
             root, reached = self._profiled(local, side * move)
             self._seen[side * move] = root
-            if abs(root / level - 1) < QUADRATIC and abs(root - inner[1]) > CLOSE * level:
-                slope = (move - inner[0]) / (root - inner[1])
-                return self._value(side * (move + slope * (level - root)))
+            # By the secant through the last place inside, kept within what is known.
+            guess = move + (level - root) * (move - inner[0]) / max(root - inner[1], 1e-9)
+            if abs(root / level - 1) < QUADRATIC / 2 and abs(guess / move - 1) < 2 * QUADRATIC:
+                return self._value(side * guess)
             if root < level:
                 inner, local = (move, root), reached
-                if move > FURTHEST * long:
-                    break
             else:
-                outer = move, root
-            share = (level - inner[1]) / (outer[1] - inner[1]) if outer[1] < math.inf else 0.25
-            if outer[0] < math.inf:
-                move = inner[0] + min(max(share, 0.1), 0.9) * (outer[0] - inner[0])
-                if outer[0] - inner[0] < CLOSE * error:
-                    break
-            else:
-                move = move * min(level / max(root, 1e-9), 3.0)
-        return self._value(side * move) if outer[0] < math.inf else self._interval.ends[side > 0]
+                outer = move
+            if inner[0] > FURTHEST * long or outer - inner[0] < CLOSE * error:
+                break
+            width = min(outer, 4 * inner[0] or outer) - inner[0]
+            guess = guess if root < math.inf else inner[0] + width / 4
+            move = min(max(guess, inner[0] + width / 20), inner[0] + 0.9 * width)
+        return self._value(side * move) if outer < math.inf else self._interval.ends[side > 0]
 
     def curve(self) -> Tensor:
         points = [(self._value(move), root**2) for move, root in sorted(self._seen.items())]

@@ -28,8 +28,8 @@ def outlying_rows(observed: Tensor, simulated: Tensor, tolerance: float = 0.0) -
     found = _beyond(ours, theirs, grain) | _beyond(-ours, -theirs, grain)
     if 1 < ours.shape[1] <= MOST_JOINED and is_seen.all():
         white, _ = whitening(covariance_of(thinned(theirs, 2**14)), grain.square())
-        sizes = ((x @ white).norm(dim=1, keepdim=True) for x in (ours, theirs))
-        found |= _beyond(*sizes, 0 * grain[:1])
+        ours, theirs = ((x @ white).norm(dim=1, keepdim=True) for x in (ours, theirs))
+        found |= _beyond(ours, theirs, 0 * grain[:1])
     return found
 
 

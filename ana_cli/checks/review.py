@@ -1,21 +1,23 @@
 """The one review: run every check on a finished fit, and put what they find into its result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from torch import Tensor
 
-from ana_cli.checks.comparison import compare_with_data
+from ana_cli.checks.comparison import compare_with_data, keep_copies
 from ana_cli.checks.game_errors import game_errors
 from ana_cli.checks.influence import dominant_units
 from ana_cli.checks.law_bands import describe_errors
-from ana_cli.checks.likelihood import describe_likelihood
+from ana_cli.checks.likelihood import describe_likelihood, free_parameters
 from ana_cli.checks.members import describe_members
 from ana_cli.checks.outliers import IMPOSSIBLE
 from ana_cli.checks.population_errors import population_errors, too_many_parameters
 from ana_cli.checks.responsiveness import describe_unresponsive
 from ana_cli.checks.rivals import second_answer
 from ana_cli.checks.scalars import Judgement, equations_of_profile, judge
+from ana_cli.density.likelihood import Evaluation, Likelihood
 from ana_cli.fitting.loop import Training
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.solved.failures import SEARCH_ADVICE
@@ -28,9 +30,11 @@ from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.runs.wording import listed
 from ana_cli.settings import FitSettings
+from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.source import FAULTS
 from ana_cli.summaries.beside_law import equations_beside_law
 from ana_cli.summaries.rows import RowSummary
+from ana_cli.units import Units
 
 Found = TypeVar("Found")
 
@@ -49,7 +53,7 @@ def review(
     fit, source = _Fit(result, training, samples, settings), training.source
     first = len(result.warnings)
     judged = attempt("intervals", fit.judge_scalars)
-    describe_likelihood(result, training, noise.at("likelihood"))
+    fit.describe_likelihood(training, noise.at("likelihood"))
     if fit.unknowns.law is not None:
         if not (source.units.is_panel or source.is_paid):
             attempt(
@@ -61,6 +65,8 @@ def review(
     is_gross = attempt(
         "fit check", lambda at: compare_with_data(result, source, fit.unknowns, fit.summary, at)
     )
+    if result.log_likelihood is None and not source.units.observations.needs_density:
+        attempt("copies", lambda at: keep_copies(result, source, fit.unknowns, fit.summary, at))
     dominant = (
         dominant_units(judged.errors.influence, judged.rows, judged.names, source.units)
         if judged
@@ -89,6 +95,7 @@ class _Fit:
         self._result, self._samples, self._settings = result, samples, settings
         self._source, self.unknowns, trainer = training.source, training.answer, training.trainer
         self._errors: LawErrors | None = getattr(trainer, "errors", None)
+        self._density: tuple[Likelihood, Evaluation] | None = None
         self._stages: ScoreStages | None = None
         self._state: Progress | None = None
         if isinstance(trainer, Rounds) and isinstance(trainer.stages, ScoreStages):
@@ -119,15 +126,27 @@ class _Fit:
             equations = equations_beside_law(source, self.unknowns, limit, noise.at("equations"))
         return judge(self._result, source, source, scalars, equations)
 
+    def describe_likelihood(self, training: Training, noise: Noise) -> None:
+        result, source, seen = self._result, self._source, self._source.units.observations
+        result.free_parameters = free_parameters(self.unknowns)
+        self._density = describe_likelihood(result, training, noise)
+        if seen.has_gaps or seen.censored is not None:  # the later checks need whole rows
+            if result._diagnostics.completed is None:
+                result._diagnostics.completed = to_numpy(source.units.observed)
+            whole = replace(seen, outcomes=result._diagnostics.completed, censored=None)
+            source.units = Units(whole, source.device, source.units.has_law)
+
     def describe_law(self, judged: Judgement | None, noise: Noise) -> None:
         result, source, errors, law = self._result, self._source, self._errors, self.unknowns.law
+        posteriors = None
         if self.summary and self._state:
             assert isinstance(law, Mixture)
             point, population = self._state.point, self.summary.population
             result.warnings += too_many_parameters(self.unknowns.parameters, source.units.count)
             own = self.summary.own_parameters(point, self._state.calibration)
-            if own is not None and source.units.is_panel:
-                describe_members(result, source, own, law)
+            posteriors = own.under(law) if own else None
+            if own is not None and own.fitted is not None and source.units.is_panel:
+                result._diagnostics.group_fits = to_numpy(own.fitted)
             if judged is not None:
                 errors = population_errors(
                     population, point, law, own, judged.errors, self._samples, noise
@@ -136,6 +155,12 @@ class _Fit:
             errors = game_errors(source, self.unknowns, self._samples, noise)
         if errors is not None:
             describe_errors(result, source, errors, self._samples)
+        if posteriors is None and self._density is not None:
+            means, covariances = self._density[0].posterior(self._density[1])
+            posteriors = 0 * means[None, :, 0], means[None], covariances[None]
+        if posteriors is not None and len(posteriors[0][0]) == source.units.count:
+            mean = self._samples[:, len(self.unknowns.scalars) :].mean(dim=0)
+            describe_members(result, source, posteriors, errors, mean)
 
     def look_further(self, judged: Judgement | None, noise: Noise) -> None:
         source, state = self._source, self._state

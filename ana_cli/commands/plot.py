@@ -15,11 +15,13 @@ from ana_cli.plots import FORMATS
 _DESCRIPTION = """\
 Draw the plots and report.html of a finished or interrupted run, from its folder alone.
 Given a sweep, or any folder of runs, rank the runs, write summary.csv and overlay their traces.
+Given several runs of the same data, compare their models by AIC.
 None of a run's code is executed."""
 _EXAMPLES = """\
 examples:
   ana-plot                          the newest run or sweep under outputs/
   ana-plot runs/rates --format pdf  plots for print
+  ana-plot runs/normal runs/gamma   which model the data prefer
   ana-plot outputs/2026-03-02/14-05-11 --format png,svg"""
 
 
@@ -30,11 +32,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     from ana_cli.runs.folder import INPUTS, RESULT, is_run
     from ana_cli.runs.sweeps import job_folders, newest
 
-    folder = newest(Path("outputs")) if options.folder is None else options.folder
+    console = Console(highlight=False)
+    if len(options.folders) > 1:
+        return show_comparison(console, options.folders)
+    folder = options.folders[0] if options.folders else newest(Path("outputs"))
     if os.path.isfile(folder):
         raise InputError(f"{folder} is a file. Name the folder of a run or of a sweep.")
     formats = list(dict.fromkeys(options.format or ["png"]))
-    console = Console(highlight=False)
     if is_run(folder) or not os.access(folder, os.X_OK):
         show_run(console, folder, formats)
     elif job_folders(folder):
@@ -56,6 +60,20 @@ def show_run(console: Console, folder: Path, formats: Sequence[str]) -> None:
     from ana_cli.plots.files import write_run_plots
 
     _print_written(console, write_run_plots(folder, result, formats))
+
+
+def show_comparison(console: Console, folders: Sequence[Path]) -> None:
+    from ana_cli.runs import ranking
+    from ana_cli.runs.folder import load_run
+    from ana_cli.terminal.summary import print_line, print_table
+
+    results = {str(folder): load_run(folder) for folder in folders}
+    standings = ranking.ranked(results)
+    print_table(console, ranking.comparison_table(standings))
+    for note in ranking.notes(standings.values()):
+        print_line(console, note, "dim")
+    for caution in ranking.cautions(results):
+        print_line(console, f"Warning: {caution}", "yellow")
 
 
 def show_sweep(console: Console, folder: Path, formats: Sequence[str] = ("png",)) -> None:
@@ -92,11 +110,11 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument(
-        "folder",
-        nargs="?",
+        "folders",
+        nargs="*",
         metavar="DIR",
         type=lambda text: Path(os.path.expanduser(text)),
-        help="a run or a sweep (default: the newest under outputs/)",
+        help="a run, a sweep, or runs to compare (default: the newest under outputs/)",
     )
     parser.add_argument(
         "--format",

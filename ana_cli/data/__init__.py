@@ -14,6 +14,7 @@ def read_for(problem: ProblemSettings, settings: DataSettings) -> Observations:
         context=problem.context,
         group=problem.group,
         trajectory=problem.trajectory,
+        marks={key: name for key in ("weights", "censored") if (name := getattr(problem, key))},
     )
 
 
@@ -24,13 +25,15 @@ def read_observations(
     context: str | list[str] | None,
     group: str | None = None,
     trajectory: bool = False,
+    marks: dict[str, str] | None = None,
 ) -> Observations:
     """Read `settings.path`, or raise an InputError that names the cause and the way out.
 
     `outcome` is what a row holds: "rate", "number", "vector" or "any". `context` is None,
-    "previous" for a series, or the names of covariate columns. `group` names a column.
+    "previous" for a series, or the names of covariate columns. `group` names a column, and so do
+    the `marks`, by their keys.
     """
     # Imported here so that runs on synthetic data do not pay for the readers.
     from ana_cli.data.reader import read
 
-    return read(settings, outcome, context, group, trajectory)
+    return read(settings, outcome, context, group, trajectory, marks or {})

@@ -1,5 +1,6 @@
 """Observations from arrays and pandas objects, held to the same standards as those from a file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,12 @@ from ana_cli.data.labelled import (
     aligned,
     for_python,
     pick_columns,
+    split_column,
     split_labels,
     timeline_of,
     times_of,
 )
-from ana_cli.data.limits import MIN_ROWS
+from ana_cli.data.marks import marked
 from ana_cli.data.panels import LongTable, arrange
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.series import in_time_order, pair_up
@@ -36,6 +38,7 @@ def observations_from_arrays(
     columns: Any = None,
     group: Any = None,
     trajectory: bool = False,
+    marks: Mapping[str, Any] | None = None,
 ) -> Observations:
     """Names in `columns`, `context` and `group` pick from a DataFrame. Remarks go in "notes"."""
     series = isinstance(context, str) and context == "previous"
@@ -46,7 +49,10 @@ def observations_from_arrays(
     named = [] if series else _names_in(context, data)
     if isinstance(data, pd.Series) and (named or columns is not None):
         data = data.to_frame()
-    labels = None
+    labels, given_marks = None, {}
+    for key, mark in (marks or {}).items():
+        data, mark = split_column(data, mark, key, named, remarks)
+        given_marks[key] = _numbers(key, mark)
     if group is not None:
         data, labels = split_labels(data, group, named, remarks)
     if not named and isinstance(data, _PANDAS) and isinstance(context, _PANDAS):
@@ -67,7 +73,7 @@ def observations_from_arrays(
     covariates, titles = outcomes[:, :0], names[:0]
     if context is not None and not series:
         covariates, titles = _matrix("context", context, "context")
-    for argument, given in (("context", covariates), ("group", labels)):
+    for argument, given in (("context", covariates), ("group", labels), *given_marks.items()):
         if given is not None and len(given) != len(outcomes):
             raise InputError(f"{argument} has {len(given)} rows, but data has {len(outcomes)}.")
     if is_panel:
@@ -91,10 +97,11 @@ def observations_from_arrays(
     elif series:
         found = _series(data, rest, outcomes, names, rows, dt, remarks)
     elif context is None:
-        found = Observations(_usable(outcomes, rows), names)
+        found = Observations(_usable(outcomes, rows, True), names)
     else:
-        values = _usable(outcomes, rows)
+        values = _usable(outcomes, rows, True)
         found = Observations(values, names, _finite("context", covariates, rows), titles)
+    found = marked(found, {key: one[rows] for key, one in given_marks.items()}, rows)
     summary: dict[str, Any] = {"rows_used": len(rows), "dt": None, "unit": None} | found.summary
     if skipped := len(outcomes) - summary["rows_used"] - summary.get("rows_on_weekends", 0):
         summary["rows_skipped"] = skipped
@@ -149,14 +156,15 @@ def _series(
     return replace(found, summary=found.summary | {"rows_used": len(rows)} | dated[1].span(rows))
 
 
-def _usable(outcomes: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    values = _finite("data", outcomes, rows)
-    if len(values) < MIN_ROWS:
+def _usable(outcomes: np.ndarray, rows: np.ndarray, may_have_gaps: bool = False) -> np.ndarray:
+    values, is_gap = outcomes[rows], np.isnan(outcomes)
+    is_gap &= may_have_gaps & ~is_gap.all(axis=1, keepdims=True) & ~is_gap.all(axis=0)
+    _finite("data", np.where(is_gap, 0, outcomes), rows)
+    if len(values) < 2 - may_have_gaps:
         raise InputError(
-            f"data has {len(values)} row(s), and a fit needs at least {MIN_ROWS}. Each row is "
-            "one observation."
+            f"data is too short: it has {len(values)} row(s). Each row is one observation."
         )
-    if not np.ptp(values, axis=0).any():
+    if len(values) > 1 and (values == values[0]).all():
         raise InputError("data is constant: every row is the same, so it shows no randomness.")
     return values
 

@@ -56,6 +56,12 @@ def _rows(observations: Observations) -> str:
         text += f", {skipped:,} skipped for missing values{' or gaps' * bool(summary.get('gaps'))}"
     elif skipped == 0:
         text += ", 0 skipped"
+    if censored := summary.get("rows_censored"):
+        text += f", {censored:,} censored"
+    if "total_weight" in summary:
+        text += f", counting as {summary['total_weight']:,.10g}"
+    if observations.has_gaps:
+        text += ", some with values missing"
     if weekends := summary.get("rows_on_weekends"):
         text += f", {weekends:,} left out on weekends"
     if outside := summary.get("rows_outside_window"):

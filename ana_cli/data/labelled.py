@@ -38,26 +38,38 @@ def aligned(context: Any, index: pd.Index, remarks: Remarks, argument: str = "co
     )
 
 
+def split_column(
+    data: Any, given: Any, key: str, named: list[str], remarks: Remarks
+) -> tuple[Any, Any]:
+    """The data without a column that the argument `key` names, and its value for each row."""
+    is_pandas, what = (
+        isinstance(data, pd.Series | pd.DataFrame),
+        "label" if key == "group" else "number",
+    )
+    if isinstance(given, str):
+        if is_pandas and given in data.index.names:
+            given = pd.Series(data.index.get_level_values(given), data.index)
+        elif isinstance(data, pd.DataFrame):
+            given = data.iloc[:, find_column(table_of(data), given, f"problem.{key}").position]
+            data = data if given.name in named else data.drop(columns=given.name)
+        else:
+            raise InputError(
+                f"{key} names a column only of a DataFrame. Give a {what} for each row."
+            )
+    elif is_pandas and isinstance(given, pd.Series):
+        given = aligned(given, data.index, remarks, key)
+    if hasattr(given, "detach") and not isinstance(given, pd.Series):  # a torch tensor
+        given = given.cpu().numpy()
+    if np.ndim(given) != 1:
+        raise InputError(f"{key} has shape {np.shape(given)}, but must be one {what} for each row.")
+    return data, given
+
+
 def split_labels(
     data: Any, group: Any, named: list[str], remarks: Remarks
 ) -> tuple[Any, pd.Series]:
-    """The data without a column that `group` names, and the labels as text, "" if missing."""
-    is_pandas = isinstance(data, pd.Series | pd.DataFrame)
-    if isinstance(group, str):
-        if is_pandas and group in data.index.names:
-            group = pd.Series(data.index.get_level_values(group), data.index)
-        elif isinstance(data, pd.DataFrame):
-            at = find_column(table_of(data), group, "problem.group").position
-            group = data.iloc[:, at]
-            data = data if group.name in named else data.drop(columns=group.name)
-        else:
-            raise InputError("group names a column only of a DataFrame. Give a label for each row.")
-    elif is_pandas and isinstance(group, pd.Series):
-        group = aligned(group, data.index, remarks, "group")
-    if hasattr(group, "detach") and not isinstance(group, pd.Series):  # a torch tensor
-        group = group.cpu().numpy()
-    if np.ndim(group) != 1:
-        raise InputError(f"group has shape {np.shape(group)}, but must be one label for each row.")
+    """As `split_column`, with the labels as text, "" if missing."""
+    data, group = split_column(data, group, "group", named, remarks)
     given = pd.Series(group).astype(object)
     labels = [printable(str(one).removesuffix(".0" * isinstance(one, float))) for one in given]
     name = given.name if isinstance(given.name, str) and given.name else "group"

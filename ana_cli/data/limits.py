@@ -9,7 +9,7 @@ MAX_COLUMNS = 10_000
 MAX_CELLS = 25_000_000
 MAX_TABLES = 1_000
 MAX_LINE = 1_000_000  # characters
-MIN_ROWS = 10
+MIN_ROWS = 10  # of a block that is taken for the table, where a file offers several
 
 
 def check_limit(amount: int, limit: int, what: str) -> None:

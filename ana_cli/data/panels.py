@@ -9,7 +9,6 @@ import pandas as pd
 from ana_cli.data import dosing
 from ana_cli.data.cells import is_missing
 from ana_cli.data.grid import as_written
-from ana_cli.data.limits import MIN_ROWS
 from ana_cli.data.remarks import Remarks, counted, listing, printable, quote
 from ana_cli.data.table import Column, Table
 from ana_cli.data.timeline import Timeline
@@ -52,7 +51,7 @@ def arrange(
     )
     missing = np.asarray(np.isnan(outcomes).all(axis=1))
     if not is_trajectory:
-        missing |= np.isnan(np.column_stack([outcomes, covariates])).any(axis=1)
+        missing |= np.isnan(covariates).any(axis=1)
         rows = rows[~missing[rows]]
     has_outcome = np.bincount(codes[rows], ~missing[rows], len(labels)) > 0
     _check_outcomes(outcomes[rows[~missing[rows]]], table.columns)
@@ -116,11 +115,8 @@ def _groups(table: LongTable, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _check_outcomes(values: np.ndarray, columns: tuple[str, ...]) -> None:
-    if len(values) < MIN_ROWS:
-        raise InputError(
-            f"The data are too short: {counted(len(values), 'usable row')}, where a fit needs at "
-            f"least {MIN_ROWS}."
-        )
+    if not len(values):
+        raise InputError("The data are too short: there is no usable row.")
     for name, column in zip(columns, values.T, strict=True):
         if np.isnan(column).all():
             raise InputError(f"Column {quote(name)} is empty. Choose others with data.columns.")

@@ -10,6 +10,7 @@ import numpy as np
 from ana_cli.data import dosing, rates, reshaping, screening
 from ana_cli.data.columns import find_column, guess_outcomes, in_numbered_order
 from ana_cli.data.files import open_table
+from ana_cli.data.marks import marked
 from ana_cli.data.numbers import NumberReader, Numbers
 from ana_cli.data.panels import LongTable, arrange, labels_in
 from ana_cli.data.remarks import Remarks, printable, quote
@@ -28,11 +29,12 @@ def read(
     context: str | list[str] | None,
     group: str | None,
     trajectory: bool,
+    marks: dict[str, str],
 ) -> Observations:
     check_data(replace(settings, path=str(settings.path)))
     path = Path(os.path.expanduser(str(settings.path)))
     try:
-        return _read(path, settings, outcome, context, group, trajectory)
+        return _read(path, settings, outcome, context, group, trajectory, marks)
     except InputError as error:
         raise InputError(f"{printable(str(path))}: {error}") from error.__cause__
 
@@ -44,12 +46,16 @@ def _read(
     context: str | list[str] | None,
     group: str | None,
     trajectory: bool,
+    marks: dict[str, str],
 ) -> Observations:
     series, is_panel = context == "previous", trajectory or group is not None
     named = [] if context is None or series else [str(name) for name in context]
     chosen = settings.columns or ([] if settings.column is None else [settings.column])
     chosen = [str(name) for name in chosen]
-    remarks, wanted = Remarks(), [*chosen, *named, *([] if group is None else [group])]
+    remarks, wanted = (
+        Remarks(),
+        [*chosen, *named, *marks.values(), *([] if group is None else [group])],
+    )
     in_order = series or trajectory
     table = open_table(path, settings, wanted, in_order, remarks)
     if settings.date_column is None:
@@ -61,7 +67,14 @@ def _read(
     key = "data.columns" if settings.columns else "data.column"
     columns = [find_column(table, name, key) for name in chosen]
     single, taken = outcome in ("rate", "number"), [*covariates, *filter(None, [labels])]
+    marking = {key: find_column(table, name, f"problem.{key}") for key, name in marks.items()}
+    taken += marking.values()
     screening.check_choice(columns, covariates, single)
+    for mark, column in marking.items():
+        if column in columns:
+            raise InputError(
+                f"Column {quote(column.name)} is problem.{mark}, so it cannot be fitted."
+            )
     if labels in columns:
         raise InputError(f"Column {quote(str(group))} labels the groups, so it cannot be fitted.")
     time_column, timeline = _find_timeline(reader, settings, columns + taken, in_order, labels)
@@ -82,7 +95,9 @@ def _read(
     if is_panel:
         rows = np.flatnonzero(observed)
     else:
-        rows = screening.complete_rows(table, [*columns, *covariates], read, inside, observed)
+        rows = screening.complete_rows(
+            table, [*columns, *covariates], read, inside, observed, 0 if series else len(columns)
+        )
         if timeline is None:
             rows = screening.without_totals(table, read, rows, remarks)
         rows = _ordered(table, timeline, rows, series, remarks)
@@ -113,6 +128,11 @@ def _read(
     else:
         found = Observations(values[rows], names, given[rows] if covariates else None, given_names)
 
+    found = marked(
+        found,
+        {key: reader.read(one, observed).values[rows] for key, one in marking.items()},
+        np.asarray(table.lines)[rows],
+    )
     summary |= found.summary
     skipped = int(inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
     summary |= {"rows_used": len(rows), "rows_skipped": skipped}

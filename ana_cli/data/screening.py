@@ -46,16 +46,16 @@ def complete_rows(
     read: list[Numbers],
     inside: np.ndarray,
     observed: np.ndarray,
+    partial: int = 0,
 ) -> np.ndarray:
-    """The `observed` rows, all `inside` the window, that have a value in every column."""
-    complete = observed.copy()
-    missing = []
-    for numbers in read:
-        absent = np.isnan(numbers.values) & observed
-        complete &= ~absent
-        missing.append(int(absent.sum()))
-    rows = np.flatnonzero(complete)
-    if len(rows) >= MIN_ROWS:
+    """The `observed` rows, all `inside` the window, that have a value in every column. Of the
+    first `partial` columns one will do, unless one of them is empty."""
+    absent = [np.isnan(numbers.values) & observed for numbers in read]
+    missing = [int(one.sum()) for one in absent]
+    if partial and max(missing) < observed.sum():
+        absent = [np.all(absent[:partial], axis=0), *absent[partial:]]
+    rows = np.flatnonzero(observed & ~np.any(absent, axis=0))
+    if len(rows):
         return rows
     causes, fix = "", "Use a longer file"
     if any(missing):
@@ -68,18 +68,15 @@ def complete_rows(
     if not inside.all():
         causes += f" The date window leaves out {counted(int((~inside).sum()), 'row')}."
         fix += ", or widen data.start and data.end"
-    if len(table.columns) >= MIN_ROWS > len(table):
-        fix += ", with one observation in each row rather than in each column"
-    raise InputError(
-        f"The data are too short: {counted(len(rows), 'usable row')}, where a fit needs at least "
-        f"{MIN_ROWS}.{causes} {fix}."
-    )
+    raise InputError(f"The data are too short: there is no usable row.{causes} {fix}.")
 
 
 def without_totals(
     table: Table, read: list[Numbers], rows: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
     """Drop a last row that is the sum of the others, even if it has no label."""
+    if len(rows) <= MIN_ROWS:
+        return rows
     stands_out = False
     for numbers in read:
         others, last = numbers.values[rows[:-1]], numbers.values[rows[-1]]
@@ -87,14 +84,14 @@ def without_totals(
             if not np.isclose(others.sum(), last, rtol=1e-6, atol=0):
                 return rows
         stands_out |= abs(last) / 2 > np.abs(others).max() or last % 1 != 0
-    if not stands_out or len(rows) == MIN_ROWS:
+    if not stands_out:
         return rows
     remarks.note(f"Left out row {table.lines[rows[-1]]}, which is the sum of the rows above it.")
     return rows[:-1]
 
 
 def check_varies(values: np.ndarray, columns: list[Column]) -> None:
-    if (values == values[0]).all():
+    if len(values) > 1 and (values == values[0]).all():
         raise InputError(
             f"The data are constant: all {len(values):,} rows of "
             f"{listing([column.name for column in columns], 5)} are the same, so there is nothing "
@@ -112,9 +109,8 @@ def note_placeholders(values: np.ndarray, columns: list[Column], remarks: Remark
 
 
 def check_pairs(pairs: int, gaps: int) -> None:
-    if pairs < MIN_ROWS - 1:
+    if not pairs:
         raise InputError(
-            f"The series is too short: its {counted(gaps, 'gap')} leave "
-            f"{counted(pairs, 'pair')} of consecutive values, where a fit needs at least "
-            f"{MIN_ROWS - 1}. Use a longer series."
+            f"The series is too short: its {counted(gaps, 'gap')} leave no pair of consecutive "
+            "values. Use a longer series."
         )

@@ -57,10 +57,12 @@ def invert_branches(
 ) -> Branches:
     cuts, roots = [], []
     for at in torch.arange(len(runs), device=source.device).split(_RUNS_AT_ONCE):
-        some, guess = (runs, near) if len(at) == len(runs) else (runs[at], near and near[at])
+        some, guess = (
+            (runs, near) if len(at) == len(runs) else (runs[at], near[at] if near else None)
+        )
         cuts.append(_cuts(source, structure, some, tolerance, guess))
         some = in_each_branch(structure, some, cuts[-1])
-        roots.append(invert(source, structure, some, tolerance, guess and guess.roots))
+        roots.append(invert(source, structure, some, tolerance, guess.roots if guess else None))
     return Branches(torch.cat(cuts), Roots.joined(roots))
 
 

@@ -65,20 +65,29 @@ def towards_possible(likelihood: Likelihood, here: Evaluation, steps: Tensor) ->
     law = centre.draw(scalars.new_zeros(1, centre.inputs))[:, len(scalars) :]
     points = scalars + torch.cat([0 * steps[None], steps.diag()])
     points, y = torch.cat([points, law.expand(len(points), -1)], dim=1), records.observed[rows]
-    ends = torch.stack(
-        [_outcomes(likelihood, points, rows, z + 0 * y.isnan()) for z in (-INSIDE, INSIDE)]
+    # Of the branches that the other noise may pick, the one with the widest range is moved.
+    low, high = max(
+        (
+            torch.stack(
+                [
+                    _outcomes(likelihood, points, rows, torch.full_like(y, z), other)
+                    for z in (-INSIDE, INSIDE)
+                ]
+            ).aminmax(dim=0)
+            for other in (0.0, -INSIDE, INSIDE)
+        ),
+        key=lambda ends: float((ends.max - ends.min).nansum()),
     )
-    gaps = y - y.clamp(ends.amin(dim=0), ends.amax(dim=0))
-    gaps = (gaps / (ends[1, 0] - ends[0, 0]).abs().nanmean(dim=0).clamp(min=1e-300)).nan_to_num(
-        0, 0, 0
-    )
-    here_, slopes = gaps[0].flatten(), (gaps[0] - gaps[1:]).flatten(1).T
-    worst = torch.stack([here_.argmin(), here_.argmax()]).unique()
-    return torch.linalg.pinv(slopes[worst]) @ here_[worst]
+    gaps = ((y - y.clamp(low, high)) / (high - low)[0].nanmean(dim=0)).nan_to_num(0, 0, 0)
+    own, slopes = gaps[0].flatten(), (gaps[0] - gaps[1:]).flatten(1).T
+    worst = torch.stack([own.argmin(), own.argmax()]).unique()
+    return torch.linalg.pinv(slopes[worst]) @ own[worst]
 
 
-def _outcomes(likelihood: Likelihood, points: Tensor, rows: Tensor, pivots: Tensor) -> Tensor:
-    """(points, rows, width), for (rows, width) pivots, with any other noise at 0."""
+def _outcomes(
+    likelihood: Likelihood, points: Tensor, rows: Tensor, pivots: Tensor, other: float = 0.0
+) -> Tensor:
+    """(points, rows, width), for (rows, width) pivots and any `other` noise."""
     owners = likelihood.structure.owners
-    w = pivots.to(points)[:, owners] * (owners >= 0)
+    w = pivots.to(points)[:, owners].where(owners >= 0, other)
     return likelihood.source.grid(points[:, None], Batch(w, likelihood.records.rows[rows]))

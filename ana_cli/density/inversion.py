@@ -103,7 +103,7 @@ def invert(
     w, owners, simulate = runs.w.clone(), structure.owners, source.held(runs.u, runs.rows)
     for columns in structure.stages:
         stage = _Stage(simulate, structure, runs.observed, w, columns)
-        guess = near and [to_numpy(one[:, columns]).ravel() for one in vars(near).values()]
+        guess = [to_numpy(x[:, columns]).ravel() for x in vars(near).values()] if near else None
         with np.errstate(all="ignore"):
             solved = stage.solve(tolerance, guess, runs.censored is not None)
         found[..., columns] = torch.from_numpy(solved).to(w).view(4, len(w), -1)
@@ -134,11 +134,12 @@ class _Stage:
             np.tile(to_numpy(one)[self._columns], len(w))
             for one in (structure.has_atoms, structure.signs)
         )
-        self._slack, self._furthest = None, FURTHEST
+        self._slack, self._furthest, self._highest = None, FURTHEST, FURTHEST
         if self._has_atoms.any():
             self._slack = ALIKE * np.abs(self._observed) * self._has_atoms
-            # Most branches never give the value, and loops over u = Phi(z) may not end at u = 1.
-            self._furthest = FURTHEST_ATOM if structure.switch is None else NEAR + 1
+            self._furthest = FURTHEST_ATOM
+            # Most branches never give the value, and a loop over u = Phi(w) may not end at u = 1.
+            self._highest = FURTHEST if structure.switch is None else NEAR + 1
 
     def solve(self, tolerance: float, near: list[Array] | None, is_censored: bool) -> Array:
         """The fields of `Roots`, stacked."""
@@ -175,7 +176,7 @@ class _Stage:
         """The outcomes less the observed values."""
         if not len(at):
             return z
-        count, pivots = len(self._columns), self._signs[at] * z
+        count, pivots = len(self._columns), np.minimum(self._signs[at] * z, self._highest)
         if count == 1:
             w = self._w[at]
             w[:, self._pivots] = pivots[:, None]

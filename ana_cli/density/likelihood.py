@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ana_cli.density.branches import Branches, invert_branches
 from ana_cli.density.inversion import Runs
-from ana_cli.density.quadrature import USUAL, Proposal, Rule, adapted, log_normal, moments, rule_for
+from ana_cli.density.quadrature import USUAL, Proposal, adapted, log_normal, moments, rule_for
 from ana_cli.density.structure import NoDensity, Structure
 from ana_cli.laws.copula import Copula
 from ana_cli.laws.mixture import Mixture
@@ -50,6 +50,7 @@ class Likelihood:
                 "replace it)"
             )
         self.source, self.structure, self.records = source, structure, records
+        self.is_rough = False  # the proof may find that its integrands have kinks or long tails
         self._entries = len(source.problem.distributions)
         self.dimension = self._entries + len(structure.latent)
         self._tolerance = PRECISION / math.sqrt(max(records.values, 1))
@@ -87,15 +88,15 @@ class Likelihood:
         ]
         return self.total(torch.cat(found)[..., 0])
 
-    def defensive(self, here: Evaluation, z: Tensor) -> Tensor:
-        """By unit, from these normal draws under both the prior and the proposal."""
-        both, rule = (self._prior(here.unknowns), here.proposal), Rule(z, z[:, 0])
-        places = torch.cat([one.places(rule) for one in both], dim=1)
+    def defensive(self, here: Evaluation, nodes: int, noise: Noise) -> Tensor:
+        """By unit, from so many draws of the prior and of the proposal (Hesterberg, 1995). That
+        misses no mode or kink, and the units' errors are independent."""
+        both, count = (self._prior(here.unknowns), here.proposal), len(here.places)
+        z = noise.even_normal(count * nodes, self.dimension).view(count, nodes, -1)
+        places = torch.cat([one.means[:, None] + z @ one.factors.mT for one in both], dim=1)
         drawn = torch.stack([one.log_density(places) for one in both]).logsumexp(dim=0)
         (logs,), _ = self._conditional([here.unknowns], places, None, ROUGH_TOLERANCE)
-        return self._summed(logs + self._log_prior(here.unknowns, places) - drawn) - math.log(
-            len(z)
-        )
+        return self._summed(logs + self._log_prior(here.unknowns, places) - drawn) - math.log(nodes)
 
     def near(self, here: Evaluation, points: list[Unknowns]) -> Tensor:
         """(points, units), on the same nodes."""
@@ -133,11 +134,18 @@ class Likelihood:
         terms = here.conditional + here.log_weights + self._log_prior(here.unknowns, here.places)
         return self._by_unit(terms).softmax(dim=1).nan_to_num(0)
 
+    def posterior(self, here: Evaluation) -> tuple[Tensor, Tensor]:
+        """The mean and covariance of the draw behind each group, or each lone row."""
+        means, covariances = moments(
+            self.shares(here), self._draws(here.unknowns, self._by_unit(here.places))
+        )
+        at = slice(None) if self.source.units.is_panel else self.records.of_row
+        return means[at], covariances[at]
+
     def own_parameters(self, here: Evaluation) -> OwnParameters:
-        """Each unit's posterior, in the coordinates that give the law mean 0 and covariance I."""
-        source, owners = self.source, self.records.owners[self.records.of_row]
-        draws = self._draws(here.unknowns, self._by_unit(here.places))
-        means, covariances = moments(self.shares(here), draws)
+        """Under a normal law."""
+        source, (means, covariances) = self.source, self.posterior(here)
+        owners = torch.repeat_interleave(torch.tensor(source.units.lengths, device=source.device))
         law = self._base(here.unknowns)
         assert law is not None
         centre, covariance = law.moments()
@@ -147,9 +155,8 @@ class Likelihood:
         w = Noise((0,), source.device).balanced_normal(_FITTED_DRAWS, source.noise_dim)
         rows = torch.arange(len(owners), device=owners.device)
         u = torch.cat([here.unknowns.scalars.expand(len(rows), -1), means[owners]], dim=1)
-        fitted = sum(
-            source.unchecked(u, Batch(one.expand(len(rows), -1), rows)) for one in w
-        ) / len(w)
+        runs = [source.unchecked(u, Batch(one.expand(len(rows), -1), rows)) for one in w]
+        fitted = torch.stack(runs).mean(dim=0)
         return OwnParameters(centre, factor, (means - centre) @ inverse.T, covariances, fitted)
 
     def runs(self, points: list[Unknowns], places: Tensor, integrals: Tensor | None = None) -> Runs:
@@ -197,7 +204,7 @@ class Likelihood:
         law = unknowns.law
         if law is not None and not isinstance(law, Mixture | Copula):
             raise NoDensity("a network's law has no density")
-        return law and Mixture(law.weights, law.means, law.factors)
+        return Mixture(law.weights, law.means, law.factors) if law else None
 
     def _draws(self, unknowns: Unknowns, places: Tensor) -> Tensor:
         law, own = unknowns.law, places[..., : self._entries]

@@ -1,7 +1,6 @@
 """Find a density, and try it on simulated rows before it is used. A wrong one is worse than none."""
 
 import torch
-from torch import Tensor
 
 from ana_cli.density.branches import in_each_branch, invert_branches
 from ana_cli.density.inversion import SLOPE_STEP, Runs
@@ -12,12 +11,13 @@ from ana_cli.noise import Noise
 from ana_cli.sources.source import FAULTS, Batch, Source
 from ana_cli.units.records import Records
 
+PAID_RUNS = "the runs of a black box or a budget are too few to invert"
 TRIALS = 256  # rows of one column
 TOLERANCE = 1e-6  # in z
 FAILURES = 0.01  # of the values: a kink or a cut may lie within a step of a few
 NARROWEST_ATOM = 1e-5  # in z, as a rule: narrower ones are the simulator's own rounding
-CHECKED_UNITS, CHECKED_NODES = 12, 256
-AGREEMENT = 0.05  # of two integrals of one row, in the logarithm
+CHECKED_UNITS, CHECKED_NODES = 12, 64
+AGREEMENT = 0.03  # of two integrals of one row, in the logarithm
 
 
 def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> Likelihood:
@@ -25,14 +25,16 @@ def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> L
     if source.units.is_trajectory:
         raise NoDensity("a whole trajectory has no density that inversion can find")
     if source.is_paid:
-        raise NoDensity("runs that are paid for one at a time are not inverted")
+        raise NoDensity(PAID_RUNS)
     noise = Noise((0,), source.device).at("density")
     try:
         structure = find_structure(source, unknowns, records.observed.isnan().any(dim=0), noise)
         likelihood = Likelihood(source, structure, records)
         runs = _round_trip(source, structure, unknowns, noise.at("trip"))
         if structure.latent:
-            _check_integrals(likelihood, unknowns, runs, noise.at("integrals"))
+            likelihood.is_rough = structure.is_folded or _is_rough(
+                likelihood, unknowns, runs, noise.at("integrals")
+            )
     except FAULTS as error:
         raise NoDensity(f"the simulator fails on noise far in the tails ({error})") from error
     return likelihood
@@ -69,19 +71,13 @@ def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise:
     return runs
 
 
-def _check_integrals(likelihood: Likelihood, unknowns: Unknowns, runs: Runs, noise: Noise) -> None:
-    """Against defensive importance sampling (Hesterberg, 1995), which misses no mode or step."""
+def _is_rough(likelihood: Likelihood, unknowns: Unknowns, runs: Runs, noise: Noise) -> bool:
+    """Whether the quadrature errs on some simulated rows, the extreme ones among them."""
     ranks = torch.linspace(0, len(runs) - 1, CHECKED_UNITS, device=runs.w.device).long()
     at = runs.observed[:, 0].argsort()[ranks]
     ones = torch.ones_like(at)
     records = Records(runs.rows[at], at, runs.observed[at], None, 1.0 * ones, ones, 1.0 * ones)
     trial = Likelihood(likelihood.source, likelihood.structure, records)
     here = trial.at(unknowns)
-    if (trial.defensive(here, _nodes(trial, noise)) - here.by_unit).abs().nan_to_num(
-        1
-    ).mean() > AGREEMENT:
-        raise NoDensity("its further noises act too roughly to be averaged out")
-
-
-def _nodes(likelihood: Likelihood, noise: Noise) -> Tensor:
-    return noise.even_normal(CHECKED_NODES * likelihood.dimension // 2, likelihood.dimension)
+    errors = trial.defensive(here, CHECKED_NODES * trial.dimension, noise) - here.by_unit
+    return bool(errors.abs().nan_to_num(1).mean() > AGREEMENT)

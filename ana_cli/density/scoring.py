@@ -110,9 +110,9 @@ class LogLikelihood:
         except FAULTS:
             return -math.inf
 
-    def roughly(self, points: Tensor, start: Local) -> Tensor:
+    def roughly(self, points: Tensor, start: Evaluation) -> Tensor:
         def totals(some: Tensor) -> Tensor:
-            return self.likelihood.totals([*map(self._unknowns, some)], start.evaluation)
+            return self.likelihood.totals([*map(self._unknowns, some)], start)
 
         return where_defined(totals, points, points.new_full((1,), -math.inf))
 

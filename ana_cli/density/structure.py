@@ -35,6 +35,7 @@ class Structure:
     latent: list[int]  # coordinates that are integrated
     switch: int | None = None  # the coordinate that picks a branch
     branches: int = 1
+    is_folded: bool = False  # in a latent coordinate, so that integrands may have two modes
 
 
 def find_structure(source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: Noise) -> Structure:
@@ -87,8 +88,9 @@ def find_structure(source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: 
     latent = [index for index in others if index != switch] + feeds.nonzero()[:, 0].tolist()
     if len(latent) + len(source.problem.distributions) > MOST_LATENT:
         raise NoDensity("too many further noises and parameters would have to be averaged out")
+    is_folded = bool((rises & falls)[[index for index in latent if index in others]].any())
     return Structure(
-        owners, stages, has_atoms, 1 - 2 * (signs < 0).double(), latent, switch, branches
+        owners, stages, has_atoms, 1 - 2 * (signs < 0).double(), latent, switch, branches, is_folded
     )
 
 
@@ -97,7 +99,7 @@ def _triangular(acts: Tensor, merits: Tensor) -> tuple[Tensor, list[Tensor]]:
 
     `acts` is (coordinates, probes, columns), and `merits` is 0 where one cannot be a pivot.
     """
-    moves, stages = acts.any(dim=1), []
+    moves, stages = acts.any(dim=1), list[Tensor]()
     owners = torch.full_like(acts[:, 0, 0], -1, dtype=torch.long)
     left = torch.ones_like(moves[0])
     while left.any():

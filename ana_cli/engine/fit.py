@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from ana_cli.checks.review import review
+from ana_cli.density.structure import NoDensity
 from ana_cli.engine import describing
 from ana_cli.errors import InputError, SimulatorError
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
@@ -33,15 +34,52 @@ def run_fit(
     """Fit a batched simulator, going on from `checkpoint` if one is given."""
     check_support(problem, observations, settings)
     with threads(settings.threads), torch.no_grad():
-        training = _prepared(problem, observations, settings, checkpoint)
-        result = conclude(training, observations, settings, watcher)
-        if settings.bootstrap and result.status in FINISHED:
+        try:
+            return _fit(problem, observations, settings, watcher, checkpoint)
+        except NoDensity as cause:
+            whole, warnings = without_density(observations, str(cause))
+        result = _fit(problem, whole, settings, watcher, checkpoint)
+    result._observations, result.warnings = observations, warnings + result.warnings
+    return result
 
-            def stop_asked(*_: object) -> bool:
-                return watcher is not None and watcher(training.last_row(), training.checkpoint)
 
-            _bootstrap(result, problem, observations, settings, stop_asked)
-            result.total_seconds = training.seconds
+def without_density(observations: Observations, cause: str) -> tuple[Observations, list[str]]:
+    """The rows that can be fitted all the same, and a warning if they are not all."""
+    whole, because = observations.without_gaps(), f"need a likelihood, and there is none: {cause}."
+    if observations.censored is not None:
+        raise InputError(
+            f"Censored rows {because} Leave out problem.censored, and apply the limit in the "
+            "simulator, as with clamp(min=limit)."
+        )
+    if observations.weights is not None:
+        raise InputError(
+            f"Weights that are fractions, or add up to very many rows, {because} Give smaller whole "
+            "numbers in problem.weights."
+        )
+    if not len(whole):
+        raise InputError(f"Every row has a missing value. Such rows {because}")
+    lost = len(observations) - len(whole)
+    return whole, [f"{lost:,} row(s) with a missing value are left out. They {because}"] * bool(
+        lost
+    )
+
+
+def _fit(
+    problem: Problem,
+    observations: Observations,
+    settings: FitSettings,
+    watcher: Watcher | None,
+    checkpoint: dict[str, Any] | None,
+) -> Result:
+    training = _prepared(problem, observations, settings, checkpoint)
+    result = conclude(training, observations, settings, watcher)
+    if settings.bootstrap and result.status in FINISHED:
+
+        def stop_asked(*_: object) -> bool:
+            return watcher is not None and watcher(training.last_row(), training.checkpoint)
+
+        _bootstrap(result, problem, observations, settings, stop_asked)
+        result.total_seconds = training.seconds
     return result
 
 

@@ -35,9 +35,10 @@ from ana_cli.vocabulary import PROGRESS_COLUMNS
 # (plain tensors and containers). Returning True stops the fit as `interrupted`.
 Watcher = Callable[[dict[str, float], Callable[[], dict[str, Any]]], bool]
 
+FEW_ROWS = 200
 RETREATS = 5
 SNAPSHOT_DRAWS = 2000
-_WITHOUT_DENSITY = "black boxes, budgets, whole numbers, entropy and method=alternating use none"
+_WITHOUT_DENSITY = "whole-number unknowns, entropy and method=alternating use none"
 INTERRUPTED = Stop("interrupted", "it was asked to stop.")
 
 
@@ -90,8 +91,10 @@ class Training:
         """That which the fit has climbed, if any."""
         if not self._by_density:
             return None
-        assert isinstance(rounds := self.trainer, Rounds) and isinstance(rounds.stages, ScoreStages)
-        assert isinstance(summary := rounds.stages.summary, LikelihoodSummary)
+        rounds = self.trainer
+        assert isinstance(rounds, Rounds) and isinstance(rounds.stages, ScoreStages)
+        summary = rounds.stages.summary
+        assert isinstance(summary, LikelihoodSummary)
         return summary.function(rounds.now.calibration)
 
     def _new_trainer(
@@ -201,10 +204,13 @@ def _start(
 
 
 def _may_use_density(source: Source, settings: FitSettings) -> bool:
-    """A law of lone rows keeps its flexible shape, unless only a likelihood can read the data."""
+    """A law of many lone rows gets the game's flexible shapes, unless the data need a density."""
     units, problem = source.units, source.problem
     is_simple = (
-        not problem.distributions or units.is_panel or law_trainers.as_groups(source, settings)
+        not problem.distributions
+        or units.is_panel
+        or units.size < FEW_ROWS
+        or law_trainers.as_groups(source, settings)
     )
     is_usual = settings.method == "solved" and not settings.entropy and not source.integers
     is_chosen = is_simple and settings.solved.simulations is None and not problem.is_stand_in

@@ -26,6 +26,8 @@ def synthesise(
     draw: Callable[[int], Draws] | None = None,
 ) -> tuple[Observations, Draws]:
     """Synthetic observations shaped like `pattern`, and the parameters behind each row."""
+    if pattern is None and (problem.weights or problem.censored):
+        raise _not_made_up("Weights and censored rows")
     if problem.trajectory or problem.group is not None:
         return _synthesise_units(model, problem, data, pattern, draw)
     is_series = problem.context == "previous"
@@ -84,6 +86,7 @@ def _synthesise_units(
         outcomes = synthetic.draw_rows(model, problem.backend, by_row, design.context, rng)
     columns = _column_names(model, pattern, outcomes.shape[1])
     outcomes = np.where(np.isnan(design.outcomes), np.nan, outcomes)
+    design = replace(design, weights=None, censored=None)
     step = step if problem.trajectory else None
     summary = {"synthetic": True, "rows_used": len(outcomes), "dt": step}
     return replace(design, outcomes=outcomes, columns=columns, summary=summary, step=step), theta

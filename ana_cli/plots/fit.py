@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ana_cli.observations import Observations
 from ana_cli.plots import shapes
 from ana_cli.plots.context import covariates_sheet, series_sheet
 from ana_cli.plots.groups import group_sheets
@@ -18,9 +19,15 @@ _MOST_CURVES = 30
 
 
 def fit_sheets(result: Result) -> Iterator[Sheet]:
-    observations, found = result._observations, result._diagnostics
-    if observations is None:
-        return
+    observations, found = result._fitted, result._diagnostics
+    for sheet in _sheets(result, observations) if observations else ():
+        if found.completed is not None:
+            sheet.caption += " Missing and censored values are drawn from the fitted model."
+        yield sheet
+
+
+def _sheets(result: Result, observations: Observations) -> Iterator[Sheet]:
+    found = result._diagnostics
     names, has_law = observations.columns, bool(result.distributions)
     if observations.is_trajectory or (observations.groups is not None and has_law):
         copies = found.replicates

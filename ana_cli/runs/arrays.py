@@ -1,12 +1,12 @@
 """Observations and diagnostics as named arrays, and back, with their shapes checked."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from ana_cli.bands import BOOTSTRAP_LEVELS
-from ana_cli.observations import Observations
+from ana_cli.observations import ARRAYS, Observations
 from ana_cli.result import Diagnostics, Result
 from ana_cli.runs.records import decode
 
@@ -18,11 +18,6 @@ def observation_record(observations: Observations) -> dict[str, Any]:
     if observations.groups is not None:
         record |= {key: getattr(observations, key) for key in ("group_column", "group_labels")}
     return record
-
-
-def observation_arrays(observations: Observations) -> dict[str, np.ndarray]:
-    arrays = {name: getattr(observations, name) for name in ("outcomes", "context", "dt", "groups")}
-    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def observation_labels(record: Any) -> dict[str, Any]:
@@ -50,29 +45,42 @@ def observations_from(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     _expect("dt", dt, (len(outcomes),))
     if not outcomes.size or (context is not None and not context.size):
         raise ValueError("it has no rows")
-    seen = outcomes[~np.isnan(outcomes)] if labels["is_trajectory"] else outcomes
-    if not all(array is None or np.isfinite(array).all() for array in (seen, context, dt)):
+    seen, weights, censored = (
+        outcomes[~np.isnan(outcomes)],
+        arrays.get("weights"),
+        arrays.get("censored"),
+    )
+    _expect("weights", weights, (len(outcomes),))
+    _expect("censored", censored, (len(outcomes),))
+    if not labels["is_trajectory"] and np.isnan(outcomes).all(axis=1).any():
+        raise ValueError("it has values that are not finite")
+    if not all(
+        array is None or np.isfinite(array).all()
+        for array in (seen, context, dt, weights, censored)
+    ):
         raise ValueError("it has values that are not finite")
     groups, count = arrays.get("groups"), len(labels["group_labels"])
     _expect("groups", groups, (len(outcomes),), "i")
     numbers = [] if groups is None else groups[np.diff(groups, prepend=-1) != 0].tolist()
     if numbers != list(range(count)) or (groups is not None and not count):
         raise ValueError("its groups do not match their labels")
-    return Observations(outcomes=outcomes, context=context, dt=dt, groups=groups, **labels)
+    return Observations(**{name: arrays.get(name) for name in ARRAYS}, **labels)  # type: ignore[arg-type]
 
 
 def group_table(result: Result) -> dict[str, Any]:
-    """The columns of groups.csv. Empty unless a law of groups was fitted and checked."""
-    seen, found = result._observations, result._diagnostics.group_parameters
+    """The columns of groups.csv. Empty unless the units' own parameters were found."""
+    seen, found = result._fitted, result._diagnostics.group_parameters
     if seen is None or not found:
         return {}
-    rows = np.bincount(np.asarray(seen.groups), ~np.isnan(seen.outcomes).all(axis=1))
     table: dict[str, Any] = {}
     for name, columns in found.items():
         titles = (name + end for end in ("", "_stderr", "_ci95_low", "_ci95_high"))
         table |= dict(zip(titles, columns.T, strict=True))
-    first: dict[str, Any] = {str(seen.group_column): list(seen.group_labels)}
-    first["rows" + "_" * ("rows" in first)] = rows.astype(np.int64)
+    first: dict[str, Any] = {"row": np.arange(1, len(seen) + 1)}
+    if seen.groups is not None:
+        rows = np.bincount(seen.groups, ~np.isnan(seen.outcomes).all(axis=1))
+        first = {str(seen.group_column): list(seen.group_labels)}
+        first["rows" + "_" * ("rows" in first)] = rows.astype(np.int64)
     return {key + "_" * (key in table): column for key, column in first.items()} | table
 
 
@@ -108,6 +116,10 @@ def diagnostics_from(arrays: dict[str, np.ndarray], result: Result) -> Diagnosti
 
 def _check_shapes(found: Diagnostics, result: Result) -> None:
     observed = result._observations
+    _expect(
+        "completed", found.completed, (None, None) if observed is None else observed.outcomes.shape
+    )
+    observed = replace(result, _diagnostics=found)._fitted
     rows, width = (None, None) if observed is None else observed.outcomes.shape
     _expect("simulated", found.simulated, (None, width))
     _expect("simulated_rows", found.simulated_rows, (_length(found.simulated),), "iu")
@@ -115,9 +127,14 @@ def _check_shapes(found: Diagnostics, result: Result) -> None:
     _expect("simulated_residuals", found.simulated_residuals, (None, width))
     _expect("snapshot_iterations", found.snapshot_iterations, (None,))
     _expect("replicates", found.replicates, (None, rows, width))
+    _expect("copies", found.copies, (None, rows, width))
     _expect("group_fits", found.group_fits, (rows, width))
     for table in found.group_parameters.values():
-        _expect("group_parameters", table, (len(observed.group_labels) if observed else None, 4))
+        _expect(
+            "group_parameters",
+            table,
+            ((len(observed.group_labels) or rows) if observed else None, 4),
+        )
     _expect("mean_errors", found.mean_errors, (None, len(result.samples)))
     if (modes := found.field_modes) is not None:
         _expect("field_modes", modes, (len(result.samples), None, None)[: max(modes.ndim, 2)])

@@ -127,7 +127,7 @@ def _input_files(config: Mapping[str, Any], observations: Observations | None) -
     files = {CONFIG: yaml_bytes(config)}
     record = None
     if observations is not None:
-        files[OBSERVATIONS] = npz_bytes(arrays.observation_arrays(observations))
+        files[OBSERVATIONS] = npz_bytes(observations.arrays())
         record = arrays.observation_record(observations)
     return files | {INPUTS: json_bytes({"observations": record})}
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from ana_cli.bands import ENOUGH_FOR_PERCENTILES
 from ana_cli.result import Estimate
+from ana_cli.runs import ranking
 from ana_cli.runs.atomic import write_atomically
 from ana_cli.runs.csv_text import table_bytes
 from ana_cli.runs.replicates import Interval, Pool
@@ -55,6 +56,7 @@ def ranking_table(runs: list[SweepRun], pools: list[Pool]) -> TextTable:
                 ("Rank", str(run.rank or "")),
                 *((key, setting_text(run, key)) for key in keys),
                 ("Status", result.status),
+                *_by_likelihood(run, runs).items(),
                 ("Distance", "" if run.has_failed else number(result.distance, 3)),
                 *((name, _flagged(estimates.get(name))) for name in scalars),
                 ("Fit p", f"{result.fit.p_value:.2g}" if result.fit else ""),
@@ -64,6 +66,12 @@ def ranking_table(runs: list[SweepRun], pools: list[Pool]) -> TextTable:
     kept = [column for column in zip(*rows, strict=True) if any(cell for _, cell in column)]
     cells = [[column[row][1] for column in kept] for row in range(len(rows))]
     return TextTable([column[0][0] for column in kept], cells)
+
+
+def _by_likelihood(run: SweepRun, runs: list[SweepRun]) -> dict[str, str]:
+    best = next((one.standing for one in runs if one.data == run.data and one.rank == 1), None)
+    found = ranking.cells(run.standing, best) if run.standing and best and run.rank else {}
+    return {key: found.get(key, "") for key in ("Log-likelihood", "Shortfall")}
 
 
 def ranking_notes(runs: list[SweepRun]) -> Iterator[str]:
@@ -76,6 +84,7 @@ def ranking_notes(runs: list[SweepRun]) -> Iterator[str]:
     for label, found in (("Truth", truths), ("Exact MLE", exact)):
         if found and found[0] and all(one == found[0] for one in found):
             yield f"{label}: {', '.join(f'{name} {text}' for name, text in found[0].items())}."
+    yield from ranking.notes([run.standing for run in runs if run.standing and run.rank])
     if any(run.rank for run in runs):
         yield "Distance: between observed and simulated rows, whatever the loss. Lower is better."
     else:
@@ -143,6 +152,8 @@ def _summary_row(run: SweepRun, keys: list[str]) -> dict[str, Any]:
     row |= {
         "status": result.status,
         "distance": result.distance,
+        "log_likelihood": run.standing.log_likelihood if run.standing else result.log_likelihood,
+        "aic": run.standing.aic if run.standing else result.aic,
         "fit.p_value": result.fit and result.fit.p_value,
         "fit.adequate": result.fit and result.fit.adequate,
         "iterations": result.iterations,

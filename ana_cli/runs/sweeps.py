@@ -1,6 +1,5 @@
 """A folder of runs, read for comparison, and the search for the newest run or sweep."""
 
-import hashlib
 import math
 import os
 import re
@@ -10,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ana_cli.errors import InputError
-from ana_cli.observations import Observations
 from ana_cli.result import Diagnostics, Result
-from ana_cli.runs.arrays import observation_arrays
 from ana_cli.runs.folder import INPUTS, METRICS, RESULT, is_run, load_run
+from ana_cli.runs.ranking import Standing, outcomes_digest, standing
 from ana_cli.settings import RunSettings
 
 UNREADABLE = "unreadable"  # in place of a status, for a folder that does not open
@@ -30,6 +28,7 @@ class SweepRun:
     settings: dict[str, Any]  # those that can change the answer, by dotted key
     data: int | None = None  # from 1; the same for runs on the same observations
     rank: int | None = None  # among the runs on those observations
+    standing: Standing | None = None  # if they are ranked by AIC
 
     @property
     def is_replicate(self) -> bool:
@@ -47,15 +46,25 @@ def load_sweep(folder: Path) -> list[SweepRun]:
         result = _load_job(path)
         run = SweepRun(path.relative_to(folder).as_posix(), result, _settings(result._config))
         if result._observations is not None:
-            digest = _digest(result._observations)
+            digest = outcomes_digest(result)
             run.data = data_sets.setdefault(digest, len(data_sets) + 1)
+        if result.log_likelihood is not None:
+            run.standing = standing(result)
         found = result._diagnostics
         result._observations = None
         result._diagnostics = Diagnostics(
             unresponsive=found.unresponsive, true_samples=found.true_samples
         )
         runs.append(run)
-    _rank(runs)
+    for number in data_sets.values():
+        _rank(
+            [
+                run
+                for run in runs
+                if run.data == number and not (run.has_failed or run.is_replicate)
+            ],
+            folder,
+        )
     return sorted(
         runs, key=lambda run: (run.has_failed, run.data or math.inf, run.rank or math.inf)
     )
@@ -118,17 +127,25 @@ def _load_job(path: Path) -> Result:
         return Result(UNREADABLE, str(error))
 
 
-def _rank(runs: list[SweepRun]) -> None:
-    """A replicate saw a resample of the rows, so it does not compete. Ties share a rank."""
-    distances = {
-        index: distance
-        for index, run in enumerate(runs)
-        if (distance := run.result.distance) is not None and math.isfinite(distance)
-        if run.data and not run.has_failed and not run.is_replicate
+def _rank(runs: list[SweepRun], folder: Path) -> None:
+    """Runs on the same data, by AIC or else by distance. Ties share a rank."""
+    runs = [run for run in runs if run.result.distance is not None]
+    models = {
+        repr([item for item in run.settings.items() if item[0].startswith("problem.")])
+        for run in runs
     }
-    for index, distance in distances.items():
-        rivals = (d for other, d in distances.items() if runs[other].data == runs[index].data)
-        runs[index].rank = 1 + sum(rival < distance for rival in rivals)
+    for run in runs:
+        if run.standing is None and len(models) > 1:  # learning one takes seconds
+            run.standing = standing(_load_job(folder / run.name))
+    if not all(run.standing for run in runs):
+        for run in runs:
+            run.standing = None
+    scores = [
+        round(run.standing.aic, 2) if run.standing else run.result.distance or 0.0 for run in runs
+    ]
+    for run, score in zip(runs, scores, strict=True):
+        if math.isfinite(score):
+            run.rank = 1 + sum(rival < score for rival in scores)
 
 
 def _settings(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -139,14 +156,6 @@ def _settings(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         elif prefix or key not in vars(RunSettings()):
             flat[prefix + key] = value
     return flat
-
-
-def _digest(observations: Observations) -> bytes:
-    digest = hashlib.sha256()
-    for name, array in observation_arrays(observations).items():
-        digest.update(f"{name}{array.shape}".encode())
-        digest.update(array.tobytes())
-    return digest.digest()
 
 
 def _runs_below(folder: Path, depth: int) -> Iterator[Path]:

@@ -114,9 +114,13 @@ def distribution_table(result: Result) -> TextTable:
 
 
 def table_notes(result: Result) -> list[str]:
-    """What the less obvious cells of the two tables mean."""
+    """The likelihood, and what the less obvious cells of the two tables mean."""
     laws = result.distributions.values()
-    notes = []
+    notes = [result.likelihood_note] if result.likelihood_note else []
+    if (value := result.log_likelihood) is not None:
+        error = result.log_likelihood_stderr or 0
+        own = f"{value:.2f}" + f" ({number(error, 2)})" * (error >= 0.005)
+        notes.append(f"Log-likelihood {own}, AIC {result.aic:.2f}, BIC {result.bic:.2f}.")
     if any(value.stderr is not None for value in result.reference.values()):
         notes.append("Exact MLE: in brackets, its standard error if the model is true.")
     chosen: dict[tuple[str, str | None], list[str]] = {}

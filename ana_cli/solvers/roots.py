@@ -12,6 +12,7 @@ Rising = Callable[[Array, Array], Array]
 
 GROWTH = 4.0  # of a step that has not yet passed the root
 NEAR = 7.0  # a search goes beyond this only after it has looked here
+LOCAL = 0.2  # a longer secant may be far steeper than the function is here
 MOST_STEPS = 200
 
 
@@ -26,7 +27,10 @@ def dekker(rise: Rising, x: Array, slope: Array, tolerance: float, furthest: flo
     for _ in range(MOST_STEPS):
         low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
         move = np.where(value == 0, 0, -value / slope)
-        is_close, is_lost = np.abs(move) <= tolerance, (np.abs(x) >= furthest) & (value * x < 0)
+        is_close = (np.abs(move) <= tolerance) & (
+            (before < LOCAL) | np.isinf(before) | (value == 0)
+        )
+        is_lost = (np.abs(x) >= furthest) & (value * x < 0)
         found[at] = np.where(is_close, x + move, np.where(is_lost, np.inf * x, x))
         left = np.flatnonzero(~(is_close | is_lost | (high - low <= tolerance)))
         if not len(left):

@@ -31,8 +31,8 @@ from ana_cli.units.records import Records
 
 STEP, LONGEST_STEP = 0.01, 3e-3  # of differences: in standard errors, and in long moves
 SUFFICIENT, SLACK = 0.1, 1e-3  # of the promised rise (Armijo, 1966), less the integrals' own error
-PLENTY = 4  # units for each unknown, from which their scores show the information
 RESTORATIONS, PROBE = 12, 0.25  # moves towards a possible start; their steps in effect scales
+WILD, FOLDS = 5.0, (1, 2, 4, 8, 16, 32)  # a median |z| at a start, and long moves then tried
 REFINEMENTS = 8
 AS_LIKELY = 4.0  # a fall in log-likelihood
 
@@ -56,6 +56,8 @@ class LikelihoodSummary(Summary):
             )
             if self._proved is None or not self._proved[0].equal(where):
                 self._proved = where, proved_likelihood(self.source, unknowns(where), self.records)
+            if self._proved[1].is_rough and not self.source.units.observations.needs_density:
+                raise NoDensity("its integrals are too rough to climb")
             nodes = (
                 Proposal(structure["centres"], structure["roots"]) if "roots" in structure else None
             )
@@ -73,7 +75,7 @@ class LikelihoodSummary(Summary):
         function, steps = self.function(calibration), PROBE * scales[:count]
         for _ in range(RESTORATIONS):
             if function(point) > -math.inf:
-                return point, calibration
+                return _widened(function, point, long_moves), calibration
             move = towards_possible(function.likelihood, function.at(point), steps) * steps
             if not (length := (move / long_moves[:count]).norm()) > 0:
                 break
@@ -93,6 +95,9 @@ class LikelihoodSummary(Summary):
         ):
             raise NoDensity("its form changes with the parameters")
         return calibration
+
+    def resurvey(self, point: Tensor, calibration: Calibration) -> Calibration:
+        return self.survey(point, calibration)
 
     def holding(self, point: Tensor, calibration: Calibration, free: list[int]) -> Calibration:
         return replace(calibration, free=free, axes=calibration.axes.norm(dim=1).diag()[:, free])
@@ -124,8 +129,8 @@ class LikelihoodSummary(Summary):
     def linearise(
         self, point: Tensor, calibration: Calibration, is_fine: bool
     ) -> tuple[Linearisation, Calibration]:
-        function, is_few = self.function(calibration), self.records.units < PLENTY * len(point)
-        local = function.local(point, calibration.axes, is_fine or is_few)
+        function = self.function(calibration)
+        local = function.local(point, calibration.axes)
         per_entry = torch.linalg.inv(local.axes[calibration.free])
         sizes, turns = torch.linalg.eigh(local.information)
         root = (turns * sizes.maximum(STILL * sizes[-1]).sqrt()).T
@@ -196,3 +201,13 @@ class LikelihoodSummary(Summary):
             return local.information
         centred = scores - counts @ scores / total
         return centred.T * counts @ centred * total / (total - fitted)
+
+
+def _widened(function: LogLikelihood, point: Tensor, long_moves: Tensor) -> Tensor:
+    """A few rows do not show the search a spread, and a round can grow one only by a factor e."""
+    roots = function.at(point).branches.roots
+    if function.is_sum or roots.low.abs().minimum(roots.high.abs()).median() < WILD:
+        return point
+    moves = (point.new_tensor(FOLDS)[:, None, None] * long_moves.diag()).flatten(0, 1)
+    points = torch.cat([point[None], point + moves, point - moves])
+    return points[function.roughly(points, function.at(point)).argmax()]

@@ -25,7 +25,7 @@ from ana_cli.solvers.scaling import (
 from ana_cli.sources.source import STEPS, Batch, Source
 from ana_cli.summaries.rough import RoughDistance
 
-SIMULATIONS = 2048  # for one point, and as many observations at most
+SIMULATIONS = 2048  # for one point of a law, or half for scalars; as many observations at most
 CONTEXTS = 64  # at least, if there are so many
 LEAST_DRAWS = 8  # for one context
 COLUMNS, PATTERNS = 12, 4  # the views: some columns, and their principal components
@@ -86,6 +86,7 @@ class QuantileDistance(RoughDistance):
         """The contexts, and the draws for each."""
         source, units = self.source, self.source.units
         size = SIMULATIONS * LEAST_DRAWS // max(source.noise_dim, units.width, LEAST_DRAWS)
+        size //= 1 + (not source.problem.distributions)
         contexts, least = max(size // LEAST_DRAWS, CONTEXTS), LEAST_DRAWS
         if source.is_paid:
             runs = source.runs_a_point

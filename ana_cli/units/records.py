@@ -40,8 +40,8 @@ class Records:
             return torch.tensor(array, device=device)
 
         censored = None if seen.censored is None else tensor(seen.censored[rows])
-        first, last = (rows, of_row, seen.outcomes[rows]), (powers, lengths, units)
-        return cls(*map(tensor, first), censored, *map(tensor, last))
+        own = tensor(rows), tensor(of_row), tensor(seen.outcomes[rows])
+        return cls(*own, censored, tensor(powers), tensor(lengths), tensor(units))
 
     @property
     def units(self) -> int:

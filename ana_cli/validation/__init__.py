@@ -118,6 +118,14 @@ def check_design(settings: ProblemSettings) -> None:
             raise InputError(
                 f"problem.{key} is for a trajectory. Set problem.trajectory=true, or leave it out."
             )
+    for key in ("weights", "censored"):
+        if getattr(settings, key) is not None and (
+            settings.trajectory or settings.context == "previous"
+        ):
+            raise InputError(
+                f"problem.{key} is for rows and groups. In a series or a trajectory each value "
+                "bears on the next. Leave it out."
+            )
     if not settings.trajectory and settings.group is None:
         return
     key = "problem.trajectory" if settings.trajectory else "problem.group"

@@ -10,6 +10,8 @@ context: null  # previous for a series, or a list of covariate columns
 trajectory: false  # the rows, in order, are one run of the simulator
 burn_in: 0  # leading steps of a trajectory that are simulated, then dropped
 group: null  # the column whose rows with one label share one draw of the distributions
+weights: null  # the column that says how many times each row counts
+censored: null  # the column of 1 (the true value is lower), -1 (higher) or 0 (measured)
 summaries: null  # file.py:name of your own summaries of a trajectory
 scalars: []
 distributions: []
