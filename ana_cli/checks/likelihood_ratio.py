@@ -21,6 +21,7 @@ from ana_cli.sources.source import FAULTS
 
 QUADRATIC = 0.1  # a root that is within this share of the expected one is extrapolated
 CLOSE = 0.03  # errors: an end that is bracketed so closely is found
+PROBE = 0.2  # errors
 FEW = 50  # values
 TRIALS, CLIMBS = 14, 8  # places along one side, and steps of the other unknowns at each
 FURTHEST = 12.0  # long moves, beyond which a side is open
@@ -57,13 +58,7 @@ def profiles(
     if not count:
         return []
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
-    moves = (lengths[:, None] * traces)[:count]
-    falls = (
-        top.value - function.roughly(top.point + torch.cat([-moves, moves]), top.evaluation)
-    ).view(2, -1)
-    looks = torch.stack(
-        [(lengths * spreads)[:count].expand(2, -1), (2 * falls.clamp(min=0)).sqrt()], 2
-    )
+    looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
     last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
     found: list[Profile | None] = []
     for index in range(count):
@@ -86,6 +81,25 @@ def profiles(
         low, high = (side.end(2 * j - 1, levels[j], *looks[j, index].tolist()) for j in range(2))
         found.append(Profile((low, high), side.curve(), any(pinning)))
     return found
+
+
+def _looks(function: LogLikelihood, top: Local, covariance: Tensor, moves: Tensor) -> Tensor:
+    """(2, unknowns, 3): down and up each trace, its own move, the root there, and the slope that the
+    other unknowns would find, along one direction that mixes them all (Hutchinson, 1989)."""
+    sizes, turns = torch.linalg.eigh(
+        covariance / (spreads := covariance.diagonal().sqrt()) / spreads[:, None]
+    )
+    aside = PROBE * spreads * (turns @ sizes.clamp(min=0).sqrt())
+    own = moves.diagonal()
+    aside = aside - moves * (aside[: len(own)] / own)[:, None]
+    ends = top.point + torch.cat([-moves, moves])
+    values = function.roughly(torch.cat([ends, ends + aside.repeat(2, 1)]), top.evaluation)
+    there, beside = values.view(2, 2, -1)
+    bends = (torch.linalg.solve(covariance, aside.T) * aside.T).sum(dim=0)
+    slopes = ((beside - there + bends / 2) / PROBE).nan_to_num(math.inf)
+    return torch.stack(
+        [own.expand(2, -1), (2 * (top.value - there).clamp(min=0)).sqrt(), slopes], dim=2
+    )
 
 
 def _covariance(local: Local, scales: Tensor) -> Tensor:
@@ -132,7 +146,10 @@ class _Sides:
 
     def adjustment(self) -> float:
         """The slope of -1/2 log det of the others' information, over one error."""
-        top, others = self._top, torch.arange(len(self._scales)) != self._index
+        top, others = (
+            self._top,
+            torch.arange(len(self._scales), device=self._scales.device) != self._index,
+        )
         share = min(0.5, float(self._scales[self._index] / self._trace[self._index]) / 2)
         if not (self.may_climb and others.any()):
             return 0.0
@@ -151,10 +168,11 @@ class _Sides:
         slope = (logs[1] - logs[0]) / (2 * share) / (1 + self._function.is_sum)
         return slope if math.isfinite(slope) else 0.0
 
-    def end(self, side: int, level: float, move: float, root: float) -> float:
-        """A straight look along the trace has found this `root` after this `move`."""
+    def end(self, side: int, level: float, move: float, root: float, slope: float) -> float:
+        """A straight look along the trace has found this `root` and `slope` after this `move`."""
         long, error = float(self._scales[self._index]), float(self._trace[self._index])
         is_straight = abs(root * error / move - 1) < QUADRATIC and level * error < 2 * long
+        is_straight &= abs(slope) < math.sqrt(QUADRATIC) * root
         is_straight &= self._function.likelihood.records.values > FEW  # a spread would follow
         if is_straight or (not self.may_climb and 0 < root < math.inf):
             self._seen[side * move] = root

@@ -65,6 +65,8 @@ def guess_outcomes(
         raise InputError(
             f"Several columns could be meant: {_listed(found)}. Choose one with data.column, as "
             f"in data.column={_for_shell(found[0])}."
+            + " Or put one observation in each row, not in each column."
+            * (len(found) > len(table))
         )
     if not single:
         _check_complete(table, free, found)

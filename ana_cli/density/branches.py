@@ -11,8 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.density.inversion import Roots, Runs, invert, log_mass
+from ana_cli.density.inversion import Roots, Runs, invert
 from ana_cli.density.structure import Structure
+from ana_cli.solvers.normal import log_mass
 from ana_cli.solvers.roots import NEAR, Array, bisect
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.source import Source

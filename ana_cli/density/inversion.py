@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.density.structure import FLAT, Structure
+from ana_cli.solvers.normal import log_mass, log_normal
 from ana_cli.solvers.roots import NEAR, Array, bisect, dekker
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.source import Source
@@ -19,7 +20,6 @@ BENT = 0.02
 FURTHEST, FURTHEST_ATOM = 1e6, 37.0  # in z; the second is where normal tails underflow
 ALIKE = 1e-12  # relative, as 23 * 0.1 is to 2.3
 NARROW = 0.25  # in z: the ends of a narrower atom are found as much more closely
-_LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Roots:
         return Roots(low, high, self.log_slopes, self.signs)
 
     def log_densities(self) -> Tensor:
-        logs = -self.low.square() / 2 - _LOG_ROOT_2PI - self.log_slopes
+        logs = log_normal(self.low[..., None]) - self.log_slopes
         is_atom = self.is_atom
         logs[is_atom] = log_mass(self.low[is_atom], self.high[is_atom])
         return logs
@@ -84,15 +84,6 @@ class Roots:
         first, last = (torch.special.ndtr(flip * end) for end in (self.low, self.high))
         inside = flip * torch.special.ndtri(first.lerp(last, torch.special.ndtr(v)))
         return inside.clamp(self.low, self.high).nan_to_num(0, 0, 0)
-
-
-def log_mass(low: Tensor, high: Tensor) -> Tensor:
-    """Of the standard normal, from whichever tail keeps the digits."""
-    is_right = low > -high
-    low, high = (-high).where(is_right, low), (-low).where(is_right, high)
-    larger = torch.special.log_ndtr(high)
-    logs = larger + (-(torch.special.log_ndtr(low) - larger).expm1()).log()
-    return logs.where(high > low, -math.inf)
 
 
 def invert(
@@ -154,10 +145,10 @@ class _Stage:
             # What was impossible stays so, but beside a censored value the place of a gap counts.
             is_point = is_seen & ~is_atom & np.isfinite(low) & (np.isfinite(slopes) | is_censored)
             slopes[np.isinf(slopes)] = 0
-        log_slopes = np.full_like(low, np.inf)
+        log_slopes, closely = np.full_like(low, np.inf), min(tolerance, FLAT / 10)
         if len(at := np.flatnonzero(is_point)):
             z = dekker(
-                lambda z, j: self._gaps(z, at[j]), low[at], slopes[at], tolerance, self._furthest
+                lambda z, j: self._gaps(z, at[j]), low[at], slopes[at], closely, self._furthest
             )
             low[at] = high[at] = z
             points = at[np.isfinite(z)]

@@ -13,13 +13,14 @@ from torch import Tensor
 
 from ana_cli.density.branches import Branches, invert_branches
 from ana_cli.density.inversion import Runs
-from ana_cli.density.quadrature import USUAL, Proposal, adapted, log_normal, moments, rule_for
+from ana_cli.density.quadrature import USUAL, Proposal, adapted, moments, rule_for
 from ana_cli.density.structure import NoDensity, Structure
 from ana_cli.laws.copula import Copula
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.shapes import OwnParameters
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
+from ana_cli.solvers.normal import log_normal
 from ana_cli.sources.source import Batch, Source
 from ana_cli.units.records import Records
 
@@ -107,7 +108,7 @@ class Likelihood:
             else (scalars[:1], scalars.new_zeros(len(scalars)).long())
         )
         found = here.by_unit.new_empty(len(points), len(here.by_unit))
-        for some in self.in_batches(here, torch.arange(len(distinct)).to(kinds)):
+        for some in self.in_batches(here, torch.arange(len(distinct), device=kinds.device)):
             some = some[some != kinds[0]]
             moved = [Unknowns(one, here.unknowns.law) for one in distinct[some]]
             by_kind = (

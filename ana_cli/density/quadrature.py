@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.noise import Noise
+from ana_cli.solvers.normal import log_normal
 from ana_cli.solvers.scaling import moment_matched
 
 ORDERS = {1: (7, 11, 31), 2: (3, 7, 13), 3: (3, 5, 8)}  # by dimension and level
@@ -69,10 +70,6 @@ class Proposal:
         """(integrals, nodes): added to the integrand's logarithm, they give the integral's terms."""
         volumes = torch.linalg.slogdet(self.factors)[1][:, None]
         return rule.weights.log() - log_normal(rule.nodes) + volumes
-
-
-def log_normal(z: Tensor) -> Tensor:
-    return -(z.square() + math.log(2 * math.pi)).sum(dim=-1) / 2
 
 
 def adapted(log_integrand: LogIntegrand, proposal: Proposal) -> Proposal:

@@ -1,13 +1,12 @@
 """What the roots say of the fit: quantile residuals, and draws of what was not seen."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from ana_cli.density.branches import in_each_branch
 from ana_cli.density.likelihood import Evaluation, Likelihood
 from ana_cli.noise import Noise
+from ana_cli.solvers.normal import mean_waves
 from ana_cli.sources.source import Batch
 
 WAVES = 8
@@ -27,11 +26,8 @@ def smooth_misfit(likelihood: Likelihood, here: Evaluation) -> float:
         for end in (roots.low, roots.high)
     )
     shares = (_of_runs(likelihood, here) * records.counts[:, None]).flatten()
-    means = [
-        shares @ ((order * math.pi * (low + high) / 2).cos() * (order * (high - low) / 2).sinc())
-        for order in range(1, WAVES + 1)
-    ]
-    return 2 * float(torch.stack(means).square().mean() / records.counts.sum())
+    totals = torch.tensordot(shares, mean_waves(low, high, WAVES), 1)
+    return 2 * float(totals.square().mean() / records.counts.sum())
 
 
 def completed(likelihood: Likelihood, here: Evaluation, noise: Noise) -> Tensor:

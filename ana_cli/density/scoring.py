@@ -17,10 +17,11 @@ from torch import Tensor
 from ana_cli.density.edges import Edges, edges_at
 from ana_cli.density.inversion import Roots
 from ana_cli.density.likelihood import Evaluation, Likelihood
-from ana_cli.density.quadrature import Proposal, log_normal
+from ana_cli.density.quadrature import Proposal
 from ana_cli.laws.state import Unknowns
 from ana_cli.solvers.levenberg_marquardt import damping_for
-from ana_cli.sources.source import FAULTS, NotFinite, where_defined
+from ana_cli.solvers.normal import log_normal
+from ana_cli.sources.source import FAULTS, Batch, NotFinite, where_defined
 
 SECOND = 10.0  # axes, for second differences
 SHORTENINGS = 5  # of an axis whose step leaves the possible
@@ -133,6 +134,8 @@ class LogLikelihood:
                 gradient = likelihood.total(scores.T)
                 return Local(point, value, axes, scores, gradient, information, edges, here)
             axes = axes.where(is_sound & ~is_sound.all(), -axes / 8)
+        runs = likelihood.runs([here.unknowns], here.places)
+        likelihood.source(runs.u, Batch(runs.w, runs.rows))  # NaN there has its own message
         where = likelihood.source.describe(point[:count])
         raise NotFinite(f"Some observations are impossible at or next to {where}.")
 

@@ -206,12 +206,12 @@ def _start(
 def _may_use_density(source: Source, settings: FitSettings) -> bool:
     """A law of many lone rows gets the game's flexible shapes, unless the data need a density."""
     units, problem = source.units, source.problem
+    # The game needs many rows, and with one value each cannot tell a scalar from the law.
+    is_faint = units.size < FEW_ROWS or (units.width == 1 and bool(problem.scalars))
     is_simple = (
-        not problem.distributions
-        or units.is_panel
-        or units.size < FEW_ROWS
-        or law_trainers.as_groups(source, settings)
+        not problem.distributions or units.is_panel or law_trainers.as_groups(source, settings)
     )
+    is_simple |= is_faint and len(problem.distributions) == 1
     is_usual = settings.method == "solved" and not settings.entropy and not source.integers
     is_chosen = is_simple and settings.solved.simulations is None and not problem.is_stand_in
     return is_usual and (is_chosen or units.observations.needs_density)

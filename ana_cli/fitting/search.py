@@ -23,6 +23,7 @@ from ana_cli.summaries.rough import RoughDistance
 
 CONFIRMATIONS = 2  # twice as many for a further start, and for a law of few dimensions
 FEW = 2  # such a law costs far more to fit again than to search for
+MIRRORED = 1e-6  # in cost: antithetic draws make mirror images tie exactly
 NUDGE = 0.1  # off a first guess that gives 0 / 0, as a shape of zero often does
 FIRST_WIDTH = 0.1  # a wide law would blur away the slope towards its centre
 SHARE = 1 / 3  # of the runs that are left, at most, for one search
@@ -96,11 +97,16 @@ def _hop(
     watched = torch.arange(len(guess), device=guess.device) < first
     with distance.source.allowing(0.8):
         found = basin_hopping(distance, guess, ~has_init, confirmations, watched, noise)
-    return (
-        _drawn_back(distance, found.point, guess)
-        if distance.is_costly and distance.source.is_random
-        else found.point
-    )
+    if distance.is_costly:
+        return (
+            _drawn_back(distance, found.point, guess) if distance.source.is_random else found.point
+        )
+    # Of two mirror images, as for a spread without bounds, users expect the positive one.
+    point = found.point
+    for index in ((point < 0) & ~distance.is_log & ~has_init).nonzero()[:, 0]:
+        mirror = point.index_put((index,), -point[index])
+        point = mirror if distance.cost(mirror[None]) < found.cost + MIRRORED else point
+    return point
 
 
 def _drawn_back(distance: QuantileDistance, point: Tensor, guess: Tensor) -> Tensor:

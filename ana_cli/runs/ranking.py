@@ -47,7 +47,7 @@ def standing(result: Result) -> Standing | None:
         )
     if copies is None:
         return None
-    from ana_cli.density.learnt import learnt_log_likelihood  # imports torch
+    from ana_cli.runs.learnt_likelihood import learnt_log_likelihood  # imports torch
 
     is_panel = seen.is_trajectory or (seen.groups is not None and bool(result.distributions))
     value, error = learnt_log_likelihood(seen, copies, is_panel)

@@ -2,6 +2,7 @@
 
 CASES = {
     "gauntlet": "ordinary problems as users write them, against their exact MLE (timed)",
+    "likelihood": "groups against quadrature, rival models, and intervals on few rows (timed)",
     "optima": "false optima of mixtures, g-and-k and Merton",
     "unknowns": "time and memory with up to 200 coefficients (timed)",
     "trajectories": "series with a hidden state, against a filter's exact MLE (timed)",

@@ -4,9 +4,11 @@ import math
 
 import torch
 
+from ana_cli import draws
+
 
 def simulate(w, theta):
-    angle = math.pi * (torch.special.ndtr(w[:, 0]) - 0.5)  # ndtr makes a normal draw uniform
+    angle = draws.uniform(w[:, 0], -math.pi / 2, math.pi / 2)
     radius = 0.1 + 0.01 * w[:, 1]
     x = radius * angle.cos() + 0.25 - (theta["t1"] + theta["t2"]).abs() / math.sqrt(2)
     y = radius * angle.sin() + (theta["t2"] - theta["t1"]) / math.sqrt(2)

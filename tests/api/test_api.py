@@ -52,7 +52,7 @@ def test_a_series_with_its_own_steps(normal):
         ({"data": [1.0, np.nan] * 10}, "10 row.*NaN.*index 1"),
         ({"data": np.ma.masked_less(np.arange(20.0), 1)}, "1 row.*NaN"),
         ({"data": np.ones(20)}, "constant"),
-        ({"data": np.arange(20.0)[None]}, "1 row"),
+        ({"data": np.arange(2.0)}, "too short"),
         ({"data": ["a"] * 20}, "real numbers"),
         ({"data": np.zeros((20, 2, 2))}, "shape"),
         ({"context": np.zeros(5)}, "context has 5 rows"),

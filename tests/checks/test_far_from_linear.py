@@ -1,35 +1,13 @@
-"""Intervals from an inverted test, and second optima."""
-
-import math
+"""Intervals from the profile likelihood, and second optima."""
 
 import numpy as np
 import pytest
-import torch
-from scipy import optimize
 
 from ana_cli import fit
-from ana_cli.checks.likelihood_ratio import profile_ends
 from benchmarks.gauntlet.case import profile_widths
 from benchmarks.gauntlet.samples import sea_levels
 
 NORMAL = np.random.default_rng(0).normal(3, 2, 500)
-
-
-def test_the_integrated_score_gives_the_profile_likelihood_of_a_normal_spread():
-    rows = 8  # with a mean of 0 and a spread of 1; u is the mean and the log of the spread
-
-    def scoring(u):
-        variance = math.exp(2 * u[1])
-        step = [-u[0], ((1 + u[0] ** 2) / variance - 1) / 2]
-        return torch.stack(step), torch.tensor([variance, 0.5]).double().diag() / rows
-
-    origin = torch.zeros(2).double()
-    ends = profile_ends(scoring, origin, 1, 1.96 / math.sqrt(2 * rows), origin + 1)
-    exact = [
-        optimize.brentq(lambda s: rows * (2 * s + math.exp(-2 * s) - 1) - 1.96**2, 0, side)
-        for side in (-2, 2)
-    ]
-    assert ends == pytest.approx(exact, rel=0.04)
 
 
 def test_few_extremes_get_intervals_about_as_wide_as_the_profile_likelihood():

@@ -38,16 +38,16 @@ def test_intervals_cover():
     assert np.mean(covered) >= 0.87
 
 
-def test_a_ratios_error_allows_for_its_uncertain_denominator(normal):
+def test_a_ratio_gets_fiellers_interval(normal):
     def simulate(w, theta, context):
         return theta["slope"] * (context[:, 0] - theta["root"]) + w[:, 0]
 
     c = stats.zscore(normal[1])
     y = 0.08 * c + normal[0] - np.polyval(np.polyfit(c, normal[0], 1), c)
     unknowns = {"scalars": ["slope", "root"], "bounds": {"slope": POSITIVE}}
-    slope, root = fit(simulate, y, noise_dim=1, context=c, **unknowns).parameters.values()
-    plain, doubt = 1 / (0.08 * np.sqrt(2000)), slope.stderr / 0.08
-    assert root.stderr == pytest.approx(plain / (1 - doubt**2), rel=0.03)
+    root = fit(simulate, y, noise_dim=1, context=c, **unknowns).parameters["root"]
+    end = 1.96 / np.sqrt(2000 * 0.08**2 - 1.96**2)
+    assert root.ci95 == pytest.approx((-end, end), rel=0.05)
 
 
 def test_errors_include_the_simulations_noise():
@@ -106,7 +106,7 @@ def test_noise_beside_a_law_needs_repeated_measurements(normal, repeats, identif
     unknowns = {"scalars": ["s"], "distributions": ["m"], "bounds": {"s": POSITIVE}}
     found = fit(simulate, x, noise_dim=repeats, **unknowns).parameters["s"]
     assert found.identified is identified
-    assert abs(found.estimate - 1) < 3 * found.stderr
+    assert found.ci95[0] < 1 < (found.ci95[1] or np.inf)
     if identified:
         assert found.stderr == pytest.approx(1 / np.sqrt(8000), rel=0.35)
 

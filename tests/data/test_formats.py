@@ -120,7 +120,7 @@ def test_pickles_are_never_loaded(refusal, tmp_path):
         (b"", "empty"),
         (b"\xef\xbb\xbf\r\n \r\n", "empty"),
         (b"date,rate\n", "empty below its header"),
-        (b"x\n1.5\n2.5\n", "too short: 2 usable rows"),
+        (b"x\nNA\nNA\n", "empty"),
         (b"x\n" + b"1.5\n" * 30, "constant"),
         (b"<!DOCTYPE html><p>Not found", "HTML"),
         (b'{"rates": [1, 2]}', "JSON"),

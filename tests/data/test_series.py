@@ -145,7 +145,7 @@ def test_windows_include_both_ends(read, refusal):
     assert read(lines, start="2021", end="2021-01").summary["rows_used"] == 31
     assert "runs from 2021-01-01" in refusal(lines, start="2022")
     assert "is not a date" in refusal(lines, start="01/02/2021")
-    assert "too short" in refusal(lines, end="2021-01-05")
+    assert "too short" in refusal(lines, end="2021-01-01")
     assert "need dates" in refusal(lines, date_column="none", start="2021")
 
 

@@ -7,8 +7,8 @@ from scipy import signal, stats
 import ana_cli
 from ana_cli import draws
 from ana_cli.commands import plot
-from ana_cli.density.learnt import learnt_log_likelihood
 from ana_cli.observations import Observations
+from ana_cli.runs.learnt_likelihood import learnt_log_likelihood
 
 Y = np.random.default_rng(0).gamma(2.0, 3.0, 150)
 POSITIVE = dict.fromkeys(["a", "b"], (0, None))

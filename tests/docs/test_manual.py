@@ -99,3 +99,8 @@ def test_the_page_on_costly_simulators_works_from_an_empty_directory(tmp_path):
         assert result["status"] == "converged"
         assert abs(found["estimate"] - truth) < 3 * found["stderr"]
     assert tuesday["runs"]["count"] == 0
+
+
+def test_the_page_on_comparison_works_from_an_empty_directory(tmp_path):
+    log_normal, weibull = follow(ROOT / "docs/likelihood.md", tmp_path)
+    assert weibull["aic"] < log_normal["aic"] - 10

@@ -172,7 +172,7 @@ def test_a_wild_model_is_ranked_below_one_that_misfits_a_little(path):
     simulator = Source(problem, Units(data, noise.device))
     estimator = PanelSummary(simulator, SolvedSettings(), noise)
     near, wild = torch.tensor([[2.0, 0.5], [2.0, 4.0]], dtype=torch.float64)
-    calibration = estimator.begin(Start(near, near[:0]))
+    _, calibration = estimator.begin(Start(near, near[:0]))
     assert estimator.badness(near, calibration, 4) < estimator.badness(wild, calibration, 0.1)
 
 

@@ -61,7 +61,10 @@ def stranded(
             both = point[: len(guess)].repeat(2, 1)
             both[1, index] = guess[index]
             if not torch.equal(*source.grid(both[:, None], batch)):
-                return _ran_away(space, point, index)
+                stop = _ran_away(space, point, index)
+                return Stop(
+                    stop.status, f"{stop.message} It also misfits the data. {SEARCH_ADVICE}"
+                )
     return None
 
 

@@ -14,8 +14,8 @@ import torch
 from scipy import signal
 from torch import Tensor
 
-from ana_cli.density.inversion import log_mass
 from ana_cli.observations import Observations
+from ana_cli.solvers.normal import log_mass, mean_waves
 from ana_cli.solvers.scaling import NEGLIGIBLE, covariance_of, whitening
 
 COMPONENTS = 5
@@ -134,7 +134,7 @@ class _Conditional:
         self._weights[0, 1] = ((middle - x @ self._weights[:, 0]).std() + 1e-6).log()
         # By component: its logit, its offset in the scale, and its own log-scale.
         self._shape = x.new_zeros(3, COMPONENTS)
-        self._shape[1], self._shape[2] = torch.linspace(-1, 1, COMPONENTS).to(x), -0.3
+        self._shape[1], self._shape[2] = x.new_tensor(np.linspace(-1, 1, COMPONENTS)), -0.3
         # The level's weights move in units of the scale, so that one step suits all.
         start, unit = self._weights, torch.stack([self._weights[0, 1].exp(), x.new_ones(())])
         moves = torch.zeros_like(start, requires_grad=True)
@@ -162,9 +162,8 @@ class _Conditional:
         """For one value, as far as Neyman's smooth test of its quantile shows it beyond noise."""
         z = self._standardised(self._inputs(features), ends)
         low, high = (torch.special.ndtr(z) @ self._shape[0].softmax(dim=0)).T
-        orders = torch.arange(1, WAVES + 1).to(z)[:, None]
-        waves = (orders * math.pi * (low + high) / 2).cos() * (orders * (high - low) / 2).sinc()
-        return max(float((waves.mean(dim=1).square() - 2 * waves.var(dim=1) / len(low)).sum()), 0.0)
+        waves = mean_waves(low, high, WAVES)
+        return max(float((waves.mean(dim=0).square() - 2 * waves.var(dim=0) / len(low)).sum()), 0.0)
 
     def _inputs(self, features: Tensor) -> Tensor:
         return torch.cat([1 + 0 * features[:, :1], (features - self._mean) @ self._white], dim=1)
