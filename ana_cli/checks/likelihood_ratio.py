@@ -70,6 +70,7 @@ def profiles(
         pinning = _pinning(top, covariance, index)
         levels = [level * float(ratios[index])] * 2
         if any(pinning):
+            looks[:, index, 2] = math.inf  # nothing is quadratic at an edge
             levels = [
                 math.sqrt(2 * EDGE_FALLS[min(max(k, 1), len(EDGE_FALLS)) - 1]) for k in pinning
             ]
@@ -197,7 +198,11 @@ class _Sides:
             width = min(outer, 4 * inner[0] or outer) - inner[0]
             guess = guess if root < math.inf else inner[0] + width / 4
             move = min(max(guess, inner[0] + width / 20), inner[0] + 0.9 * width)
-        return self._value(side * move) if outer < math.inf else self._interval.ends[side > 0]
+        return (
+            self._value(side * min(outer, move + CLOSE * error))
+            if outer < math.inf
+            else self._interval.ends[side > 0]
+        )
 
     def curve(self) -> Tensor:
         points = [(self._value(move), root**2) for move, root in sorted(self._seen.items())]

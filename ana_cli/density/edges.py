@@ -15,6 +15,7 @@ from ana_cli.solvers.roots import NEAR
 from ana_cli.sources.source import Batch
 
 LEVELLED = 1e-4  # the last unit of z adds less than this share of the range: it has an end
+MOVING = 0.01  # an end that moves less, over the median, is fixed: the zero of a log-normal law
 CLEARANCE = 0.05  # of the spacing between rows, which the nearest keeps from the end
 INSIDE = 2.0  # in z: a row that was impossible is brought this far in
 NEAREST = 32  # rows that count
@@ -47,12 +48,13 @@ def edges_at(likelihood: Likelihood, here: Evaluation, moved: Tensor) -> Edges |
     has_end = is_point[rows] & ((end - nearly).abs() < LEVELLED * (end - middle).abs())
     if not has_end.any():
         return None
-    margins, slopes = (
-        sides * (end - y),
-        sides * (_outcomes(likelihood, moved, rows, NEAR * outwards) - end),
+    shifts, slopes = (
+        _outcomes(likelihood, moved, rows, z * outwards) - x for z, x in ((0, middle), (NEAR, end))
     )
-    room = margins - (end - clear).abs().minimum(margins / 2)
-    return Edges(room[has_end], slopes[:, has_end].T)
+    has_end &= slopes.norm(dim=0) > MOVING * shifts.norm(dim=0)
+    if not has_end.any():
+        return None
+    return Edges((sides * (clear - y))[has_end], (sides * slopes)[:, has_end].T)
 
 
 def towards_possible(likelihood: Likelihood, here: Evaluation, steps: Tensor) -> Tensor:

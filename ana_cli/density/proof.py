@@ -14,6 +14,7 @@ from ana_cli.units.records import Records
 PAID_RUNS = "the runs of a black box or a budget are too few to invert"
 TRIALS = 256  # rows of one column
 TOLERANCE = 1e-6  # in z
+NUDGE = 1e-9  # of the unknowns, too slight to change an atom for another
 FAILURES = 0.01  # of the values: a kink or a cut may lie within a step of a few
 NARROWEST_ATOM = 1e-5  # in z, as a rule: narrower ones are the simulator's own rounding
 CHECKED_UNITS, CHECKED_NODES = 12, 64
@@ -68,6 +69,9 @@ def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise:
     has_moved = source(u, Batch(moved, rows)) != runs.observed
     if (has_moved & roots.is_atom).double().mean() > FAILURES:
         raise NoDensity("some outcomes do not depend on the noise that can be inverted")
+    has_moved = source(u * (1 + NUDGE) + NUDGE, Batch(w, rows)) != runs.observed
+    if (has_moved & roots.is_atom).double().mean() > FAILURES:
+        raise NoDensity("an unknown sets the place of a floor, a ceiling or a grid")
     return runs
 
 

@@ -9,6 +9,7 @@ form, and get the Hessian by differences.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import torch
@@ -149,10 +150,18 @@ class LogLikelihood:
             move, promised = local.step(scales, radius, held)
             if promised < least:
                 break
-            gain = (self(local.point + move) - local.value) / promised
+            point = local.point + move
+            if -math.inf < self(point) < local.value + promised / 2:
+                # A second-order correction (Fletcher, 1982): back to the floor of a curved valley.
+                with suppress(*FAULTS):
+                    back = self.like(local, point).step(
+                        scales, float((move / scales).norm()) / 2, held
+                    )[0]
+                    point = max(point, point + back, key=self)
+            gain = (self(point) - local.value) / promised
             radius = float((move / scales).norm()) * (2 if gain > 0.5 else 1 if gain > 0 else 0.25)
             if gain > 0:
-                local = self.like(local, local.point + move)
+                local = self.like(local, point)
         return local, local.step(scales, radius, held)[1]
 
     def like(self, other: Local, point: Tensor) -> Local:

@@ -23,6 +23,7 @@ MEMORIES = (0.0, 0.4, 0.7, 0.88, 0.97)  # of moving averages over a unit's past
 MOST_VALUES = 2**16  # in one half of the copies
 ITERATIONS = 150
 RIDGE = 1.0  # on a chi-square scale, for a whitened weight of 1
+UNSEEN = 1e-3  # for each value: about what it misses unnoticed of GARCH, or of Merton's jumps
 WAVES = 12
 TIED = 0.02  # of the simulated values, at their least or largest: a floor or a ceiling
 
@@ -50,7 +51,9 @@ def learnt_log_likelihood(
             missed += (
                 law.divergence(x[other].flatten(0, 1), ends[other].flatten(0, 1)) * x.shape[1] / 2
             )
-    return float(totals.mean() + missed), math.hypot(np.ptp(totals) / 2, missed)
+    return float(totals.mean() + missed), math.hypot(
+        np.ptp(totals) / 2, missed, UNSEEN * np.isfinite(seen.outcomes).sum()
+    )
 
 
 class _Scale:

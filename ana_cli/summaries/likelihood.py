@@ -33,7 +33,8 @@ STEP, LONGEST_STEP = 0.01, 3e-3  # of differences: in standard errors, and in lo
 SUFFICIENT, SLACK = 0.1, 1e-3  # of the promised rise (Armijo, 1966), less the integrals' own error
 RESTORATIONS, PROBE = 12, 0.25  # moves towards a possible start; their steps in effect scales
 WILD, FOLDS = 5.0, (1, 2, 4, 8, 16, 32)  # a median |z| at a start, and long moves then tried
-REFINEMENTS = 8
+CLIMBS, CLIMBING_STEPS, CLIMBING_BUDGET = 40, 8, 2**20  # the last in simulations
+IDLE = 0.01  # standard errors, over a long move
 AS_LIKELY = 4.0  # a fall in log-likelihood
 
 
@@ -114,10 +115,16 @@ class LikelihoodSummary(Summary):
         return function(rival) > function(point) - AS_LIKELY
 
     def refined(self, point: Tensor, calibration: Calibration) -> Tensor:
-        function, axes = self.function(calibration), calibration.axes
-        return function.climb(function.local(point, axes), calibration.scales, REFINEMENTS, SLACK)[
-            0
-        ].point
+        function, last = self.function(calibration), self.source.simulations + CLIMBING_BUDGET
+        for _ in range(CLIMBS):  # the axes and long moves follow, as in a round
+            found, calibration = self.linearise(point, calibration, False)
+            local, promised = function.climb(
+                found.detail, calibration.scales, CLIMBING_STEPS, SLACK
+            )
+            point = local.point
+            if promised < SLACK or self.source.simulations > last:
+                break
+        return point
 
     def own_parameters(self, point: Tensor, calibration: Calibration) -> OwnParameters:
         likelihood, normal = (
@@ -135,6 +142,7 @@ class LikelihoodSummary(Summary):
         sizes, turns = torch.linalg.eigh(local.information)
         root = (turns * sizes.maximum(STILL * sizes[-1]).sqrt()).T
         slopes = root @ per_entry
+        self._check_slopes(function, local, slopes.norm(dim=0), calibration.scales)
         target = torch.linalg.solve(root.T, local.gradient) * (sizes > STILL * sizes[-1])
         if local.edges is not None:
             target = slopes @ local.step(calibration.scales)[0][calibration.free]
@@ -187,6 +195,18 @@ class LikelihoodSummary(Summary):
             rounding=STILL,
             likelihood=(function, local),
         )
+
+    def _check_slopes(
+        self, function: LogLikelihood, local: Local, effects: Tensor, scales: Tensor
+    ) -> None:
+        """A change point makes the likelihood a staircase, which the moments' long steps can climb."""
+        is_idle = (effects * scales < IDLE)[: self.population.scalars]
+        if not is_idle.any() or self.source.units.observations.needs_density:
+            return
+        moves = PROBE * scales.diag()[is_idle.nonzero()[:, 0]]
+        values = function.roughly(local.point + torch.cat([moves, -moves]), local.evaluation)
+        if (is_idle.all() and not self.population.size) or ((values - local.value).abs() > 1).any():
+            raise NoDensity("its likelihood has steps in the place of slopes")
 
     def _scatter(self, local: Local) -> Tensor:
         """Of the total score, as the data show it. Rows of one group count together."""

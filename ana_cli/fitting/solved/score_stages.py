@@ -25,6 +25,7 @@ from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
 CREEP = 3.0  # the way that may be left, over a first move
+PATIENCE = 4  # rounds, after which a likelihood is also climbed directly
 ROUNDS = 20  # of either kind, from one start
 
 
@@ -99,6 +100,9 @@ class ScoreStages:
         # A step that failed is tried again shorter, unless the equations are as good as solved.
         may_retry = not has_gained and radius > LEAST_RADIUS and game.gap(step.x).norm() > 1
         goes_on = may_retry or not is_small or not found.is_enough
+        if found.is_judged and after.rounds % PATIENCE == 0 and game.gap(0 * step.x).norm() > 1:
+            # A long curved valley takes far more steps than there are rounds.
+            after = replace(after, point=summary.refined(after.point, calibration))
         if goes_on and after.rounds < ROUNDS and not found.is_last:
             if now.is_fine and after.movement > NEAR:
                 after = replace(after, calibration=summary.resurvey(after.point, calibration))
