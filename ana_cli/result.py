@@ -86,7 +86,7 @@ class Diagnostics:
     # For trajectories and groups: (copies, n, d) simulations of all the data, NaN where not seen.
     replicates: np.ndarray | None = None
     # For a law of groups: (n, d) mean outcomes at each group's own parameters, and by distribution
-    # (groups or rows, 4): those parameters, their standard errors and the ends of their 95% intervals.
+    # (groups or rows, 4): those parameters, their errors and the ends of their 95% intervals.
     group_fits: np.ndarray | None = None
     group_parameters: dict[str, np.ndarray] = field(default_factory=dict)
     # By scalar, (k, 2): its value, and the rise in divergence on a chi-square scale.

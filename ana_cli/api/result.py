@@ -53,7 +53,7 @@ class Result(plain.Result):
         return summary_frame(self)
 
     def groups(self) -> "DataFrame":
-        """A row for each group or lone row: its own parameters and their uncertainty, as in groups.csv."""
+        """Each group's or lone row's own parameters and their errors, as in groups.csv."""
         from ana_cli.api.frames import group_frame
 
         return group_frame(self)

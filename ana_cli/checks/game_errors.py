@@ -60,7 +60,7 @@ def game_errors(source: Source, unknowns: Unknowns, samples: Tensor, noise: Nois
 
 
 def _affine_moves(law: Mixture, scales: Tensor) -> Tensor:
-    """(moves, k, 1 + k): each times (1, u - mean) shifts the law by its effect scale, or shears it."""
+    """(moves, k, 1 + k): each times (1, u - mean) shifts the law an effect scale, or shears it."""
     root, (row, column) = torch.linalg.cholesky(law.moments()[1]), law.triangle()
     shears = root.T[row, :, None] * torch.linalg.inv(root)[column, None]
     shears[row != column] /= len(root) ** 0.5

@@ -33,7 +33,7 @@ EDGE_FALLS = (2.996, 4.744, 6.296, 7.754)
 
 
 @dataclass(frozen=True)
-class Profile:
+class ProfileInterval:
     ends: tuple[float, float]  # in the user's units, infinite where open
     curve: Tensor  # (points, 2): the value, and twice the fall
     is_pinned: bool
@@ -41,7 +41,7 @@ class Profile:
 
 def profiles(
     function: LogLikelihood, top: Local, space: Space, scales: Tensor, errors: Errors, count: int
-) -> list[Profile | None]:
+) -> list[ProfileInterval | None]:
     """Of the first `count` entries, but for those that the data leave flat."""
     source, values = function.likelihood.source, function.likelihood.records.values
     freedom = max(round(values) - len(scales) + 1, 1)
@@ -60,7 +60,7 @@ def profiles(
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
     looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
     last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
-    found: list[Profile | None] = []
+    found: list[ProfileInterval | None] = []
     for index in range(count):
         if any(index in group for group in errors.flat):
             found.append(None)
@@ -80,13 +80,13 @@ def profiles(
             shift = min(max(side.adjustment(), -Z95 / 2), Z95 / 2)
             levels = [levels[0] - shift, levels[1] + shift]
         low, high = (side.end(2 * j - 1, levels[j], *looks[j, index].tolist()) for j in range(2))
-        found.append(Profile((low, high), side.curve(), any(pinning)))
+        found.append(ProfileInterval((low, high), side.curve(), any(pinning)))
     return found
 
 
 def _looks(function: LogLikelihood, top: Local, covariance: Tensor, moves: Tensor) -> Tensor:
-    """(2, unknowns, 3): down and up each trace, its own move, the root there, and the slope that the
-    other unknowns would find, along one direction that mixes them all (Hutchinson, 1989)."""
+    """(2, unknowns, 3): down and up each trace, its own move, the root there, and the slope that
+    the others would find, along one direction that mixes them all (Hutchinson, 1989)."""
     sizes, turns = torch.linalg.eigh(
         covariance / (spreads := covariance.diagonal().sqrt()) / spreads[:, None]
     )

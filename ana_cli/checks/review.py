@@ -79,10 +79,8 @@ def review(
         # At a false optimum, what the data seem to leave open says nothing of the true one.
         names = [name for name, one in result.parameters.items() if one.identified is False]
         idle = f", and there the data say little of {listed(names)}" if loose and names else ""
-        is_said = SEARCH_ADVICE in result.message
-        loose = [
-            f"The fit check fails badly at this answer{idle}. {SEARCH_ADVICE * (not is_said)}".strip()
-        ]
+        advice = "" if SEARCH_ADVICE in result.message else f" {SEARCH_ADVICE}"
+        loose = [f"The fit check fails badly at this answer{idle}.{advice}"]
     result.warnings[first:first] = dominant + loose + (judged.others if judged else [])
 
 

@@ -88,7 +88,7 @@ def second_answer(
 
 
 def _mirror_images(distance: RoughDistance, here: Tensor) -> Tensor:
-    """Each sign changed. Where runs are cheap, also each free coordinate's, and each pair swapped."""
+    """Each sign changed. With cheap runs, also each free coordinate's, and each pair swapped."""
     space, count, source = distance.space, distance.count, distance.source
     flips = 1 - 2 * torch.ones_like(here).diag()[:count]
     signs = here.repeat(count, 1)

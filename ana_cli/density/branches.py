@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.density.inversion import Roots, Runs, invert
+from ana_cli.density.inversion import HeldRows, Roots, invert
 from ana_cli.density.structure import Structure
 from ana_cli.solvers.normal import log_mass
 from ana_cli.solvers.roots import NEAR, Array, bisect
@@ -54,7 +54,11 @@ class Branches:
 
 
 def invert_branches(
-    source: Source, structure: Structure, runs: Runs, tolerance: float, near: Branches | None = None
+    source: Source,
+    structure: Structure,
+    runs: HeldRows,
+    tolerance: float,
+    near: Branches | None = None,
 ) -> Branches:
     cuts, roots = [], []
     for at in torch.arange(len(runs), device=source.device).split(_RUNS_AT_ONCE):
@@ -67,7 +71,7 @@ def invert_branches(
     return Branches(torch.cat(cuts), Roots.joined(roots))
 
 
-def in_each_branch(structure: Structure, runs: Runs, cuts: Tensor) -> Runs:
+def in_each_branch(structure: Structure, runs: HeldRows, cuts: Tensor) -> HeldRows:
     if structure.switch is None:
         return runs
     ends = _with_ends(cuts.clamp(-NEAR, NEAR), NEAR)
@@ -82,7 +86,7 @@ def _with_ends(cuts: Tensor, end: float) -> Tensor:
 
 
 def _cuts(
-    source: Source, structure: Structure, runs: Runs, tolerance: float, near: Branches | None
+    source: Source, structure: Structure, runs: HeldRows, tolerance: float, near: Branches | None
 ) -> Tensor:
     if structure.switch is None:
         return runs.w[:, :0]

@@ -23,7 +23,7 @@ NARROW = 0.25  # in z: the ends of a narrower atom are found as much more closel
 
 
 @dataclass(frozen=True)
-class Runs:
+class HeldRows:
     """Observed rows, each with the parameters and the other noise under which it is inverted."""
 
     u: Tensor  # (runs or 1, unknowns)
@@ -35,10 +35,10 @@ class Runs:
     def __len__(self) -> int:
         return len(self.w)
 
-    def __getitem__(self, at: slice | Tensor) -> "Runs":
+    def __getitem__(self, at: slice | Tensor) -> "HeldRows":
         censored = None if self.censored is None else self.censored[at]
         u = self.u if len(self.u) == 1 else self.u[at]
-        return Runs(u, self.w[at], self.rows[at], self.observed[at], censored)
+        return HeldRows(u, self.w[at], self.rows[at], self.observed[at], censored)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,11 @@ class Roots:
 
 
 def invert(
-    source: Source, structure: Structure, runs: Runs, tolerance: float, near: Roots | None = None
+    source: Source,
+    structure: Structure,
+    runs: HeldRows,
+    tolerance: float,
+    near: Roots | None = None,
 ) -> Roots:
     """`near` are the roots at parameters so close that each value is of the same kind."""
     found = runs.observed.new_empty(4, *runs.observed.shape)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.density.branches import Branches, invert_branches
-from ana_cli.density.inversion import Runs
+from ana_cli.density.inversion import HeldRows
 from ana_cli.density.quadrature import USUAL, Proposal, adapted, moments, rule_for
 from ana_cli.density.structure import NoDensity, Structure
 from ana_cli.laws.copula import Copula
@@ -160,7 +160,9 @@ class Likelihood:
         fitted = torch.stack(runs).mean(dim=0)
         return OwnParameters(centre, factor, (means - centre) @ inverse.T, covariances, fitted)
 
-    def runs(self, points: list[Unknowns], places: Tensor, integrals: Tensor | None = None) -> Runs:
+    def runs(
+        self, points: list[Unknowns], places: Tensor, integrals: Tensor | None = None
+    ) -> HeldRows:
         """By point, integral, row and node."""
         records, nodes = self.records, places.shape[1]
         owners, rows = self._rows_of(len(places), integrals)
@@ -173,7 +175,7 @@ class Likelihood:
         w = latent.new_zeros(len(rows), self.source.noise_dim)
         w[:, self.structure.latent] = latent[:, self._entries :]
         censored = None if records.censored is None else records.censored[rows]
-        return Runs(u, w, records.rows[rows], records.observed[rows], censored)
+        return HeldRows(u, w, records.rows[rows], records.observed[rows], censored)
 
     def _rows_of(self, count: int, integrals: Tensor | None) -> tuple[Tensor, Tensor]:
         """For each row of these integrals: its integral's place among them, and its record."""

@@ -1,9 +1,9 @@
-"""Find a density, and try it on simulated rows before it is used. A wrong one is worse than none."""
+"""Find a density, and try it on simulated rows first. A wrong one is worse than none."""
 
 import torch
 
 from ana_cli.density.branches import in_each_branch, invert_branches
-from ana_cli.density.inversion import SLOPE_STEP, Runs
+from ana_cli.density.inversion import SLOPE_STEP, HeldRows
 from ana_cli.density.likelihood import Likelihood
 from ana_cli.density.structure import FLAT, NoDensity, Structure, find_structure
 from ana_cli.laws.state import Unknowns
@@ -41,12 +41,12 @@ def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> L
     return likelihood
 
 
-def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise: Noise) -> Runs:
+def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise: Noise) -> HeldRows:
     """Inverting simulated rows must give back the noise that made them, and nothing else."""
     size = max(TRIALS // source.units.width, CHECKED_UNITS)
     w, inputs = (noise.at(n).normal(size, n) for n in (source.noise_dim, unknowns.inputs))
     u, rows = unknowns.draw(noise.shuffled(inputs)), source.units.spread_rows(size)
-    runs = Runs(u, w, rows, source(u, Batch(w, rows)), None)
+    runs = HeldRows(u, w, rows, source(u, Batch(w, rows)), None)
     found = invert_branches(source, structure, runs, TOLERANCE)
     own = torch.arange(size, device=w.device) * structure.branches
     if structure.switch is not None:
@@ -75,7 +75,7 @@ def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise:
     return runs
 
 
-def _is_rough(likelihood: Likelihood, unknowns: Unknowns, runs: Runs, noise: Noise) -> bool:
+def _is_rough(likelihood: Likelihood, unknowns: Unknowns, runs: HeldRows, noise: Noise) -> bool:
     """Whether the quadrature errs on some simulated rows, the extreme ones among them."""
     ranks = torch.linspace(0, len(runs) - 1, CHECKED_UNITS, device=runs.w.device).long()
     at = runs.observed[:, 0].argsort()[ranks]

@@ -67,7 +67,7 @@ class Proposal:
         return log_normal(z) - torch.linalg.slogdet(self.factors)[1][:, None]
 
     def log_weights(self, rule: Rule) -> Tensor:
-        """(integrals, nodes): added to the integrand's logarithm, they give the integral's terms."""
+        """(integrals, nodes): with the integrand's logarithm, they give the integral's terms."""
         volumes = torch.linalg.slogdet(self.factors)[1][:, None]
         return rule.weights.log() - log_normal(rule.nodes) + volumes
 

@@ -53,8 +53,8 @@ def without_density(observations: Observations, cause: str) -> tuple[Observation
         )
     if observations.weights is not None:
         raise InputError(
-            f"Weights that are fractions, or add up to very many rows, {because} Give smaller whole "
-            "numbers in problem.weights."
+            f"Weights that are fractions, or add up to very many rows, {because} Give smaller "
+            "whole numbers in problem.weights."
         )
     if not len(whole):
         raise InputError(f"Every row has a missing value. Such rows {because}")

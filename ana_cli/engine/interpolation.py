@@ -21,7 +21,7 @@ from ana_cli.laws.state import Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
-from ana_cli.sources.emulator import Emulator, Inputs, free_coordinate
+from ana_cli.sources.emulator import Emulator, SolverInputs, free_coordinate
 from ana_cli.sources.paid import History, PaidSource
 from ana_cli.sources.probe import acting_unknowns
 from ana_cli.sources.response import effect_scales
@@ -57,7 +57,7 @@ class Interpolation:
         self._source, self._settings = source, settings
         self._watcher, self._noise = watcher, noise
         self._ledger, self._history = source.ledger, source.history
-        self._inputs = Inputs(source, list(range(len(self._source.intervals))))
+        self._inputs = SolverInputs(source, list(range(len(self._source.intervals))))
         inputs = self._inputs(
             *self._arguments(Region(self._source.first_guess()[None], np.zeros(1, int))), True
         )

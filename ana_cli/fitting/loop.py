@@ -1,4 +1,4 @@
-"""The loop around every method: iterate, record, roll back on divergence, and say why it stopped."""
+"""The loop around every method: iterate, record, roll back on divergence, and say why it ends."""
 
 import time
 from array import array

@@ -111,7 +111,7 @@ def _hop(
 
 def _drawn_back(distance: QuantileDistance, point: Tensor, guess: Tensor) -> Tensor:
     """All, or else each logarithm in turn, return to the guess if that fits as well. A descent
-    follows the noise of a few runs, along a ridge or to a bound where rounds would find no slope."""
+    follows the noise of a few runs, along a ridge or to a bound where rounds find no slope."""
     for which in (point.isfinite(), *distance.is_log.diag()[distance.is_log]):
         trial = guess.where(which, point)
         before, after = distance.cost(torch.stack([point, trial]))

@@ -1,7 +1,7 @@
 """A Gaussian mixture from draws that are each seen through Gaussian noise of their own.
 
 This is extreme deconvolution (Bovy, Hogg and Roweis, 2011), with the number of components chosen
-by Schwarz's criterion. What a draw shows of z is exp(pull' z - z' precision z / 2), so that it may
+by Schwarz's criterion. What a draw shows of z is exp(gradient' z - z' precision z / 2), so it may
 show nothing at all in some directions.
 """
 

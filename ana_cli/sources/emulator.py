@@ -60,7 +60,7 @@ class Sites:
 
 
 @dataclass(frozen=True)
-class Table:
+class RunTable:
     """Runs that succeeded, as tensors."""
 
     theta: dict[str, Tensor]
@@ -68,7 +68,7 @@ class Table:
     outputs: Tensor
 
 
-class Inputs:
+class SolverInputs:
     """What the interpolant is a function of: the unknowns that act on the solver, and the site."""
 
     def __init__(self, source: PaidSource, acting: list[int]) -> None:
@@ -86,10 +86,10 @@ class Inputs:
             theta, new(np.array(contexts)) if contexts else None, len(requests)
         )
 
-    def table(self, runs: History) -> Table:
+    def table(self, runs: History) -> RunTable:
         requests, outputs = zip(*(run for run in runs if run[1] is not None), strict=True)
         padded = torch.from_numpy(self.source.outputs.padded(outputs))
-        return Table(*self.arguments(list(requests)), padded)
+        return RunTable(*self.arguments(list(requests)), padded)
 
     def columns(self, theta: dict[str, Tensor]) -> list[Tensor]:
         """The values of each unknown, in order."""
@@ -119,8 +119,8 @@ class Emulator:
 
     def __init__(
         self,
-        inputs: Inputs,
-        table: Table,
+        inputs: SolverInputs,
+        table: RunTable,
         region: Arguments,
         is_free: bool,
         in_logs: bool,
@@ -159,7 +159,7 @@ class Emulator:
         self.loss = float(weights @ ((self.left_out.view_as(raw) - raw) / spread).norm(dim=1))
 
     @classmethod
-    def best(cls, inputs: Inputs, table: Table, region: Arguments) -> "Emulator":
+    def best(cls, inputs: SolverInputs, table: RunTable, region: Arguments) -> "Emulator":
         """Of the coordinates and the scales of the outputs that apply."""
         is_bounded = any(not inputs.source.intervals[j].is_line for j in inputs.acting)
         is_positive = bool((table.outputs > 0).all(dim=0).any())

@@ -37,11 +37,11 @@ _ALIKE = ((0.1, 0.4), (0.6, 0.9), (1.1, 1.4), (1.6, 1.9))  # under rounding in a
 def check_length(source: Source) -> None:
     problem, units = source.problem, source.units
     if not units.is_panel:
-        seen, laws = units.observations, len(problem.distributions)
-        if (values := seen.total_weight * units.width) <= len(problem.scalars) + 2 * laws:
+        seen, count, laws = units.observations, len(problem.unknowns), len(problem.distributions)
+        if (values := seen.total_weight * units.width) <= count + laws:
             raise InputError(
-                f"The data are too short: {values:g} value(s) for {len(problem.unknowns)} unknowns. A "
-                "fit needs more values than unknowns, and a law counts twice. Each row is one "
+                f"The data are too short: {values:g} value(s) for {count} unknowns. "
+                "A fit needs more values than unknowns, and a law counts twice. Each row is one "
                 "observation. Use more data, or make some unknowns known with problem.values."
             )
         if laws and units.size <= laws + 1:

@@ -39,16 +39,18 @@ class PieceTask:
             return Run(None, 0.0, ERROR, f"Its gradient raised {describe_failure(error)}")
 
     def _work(self, piece: Piece) -> np.ndarray:
-        w, theta, context, names, pull = piece
+        w, theta, context, names, cotangent = piece
         leaves = {name: torch.tensor(at, requires_grad=name in names) for name, at in theta.items()}
-        with torch.set_grad_enabled(pull is not None):
+        with torch.set_grad_enabled(cotangent is not None):
             given = {name: leaf.clone() for name, leaf in leaves.items()}
             rest = map(torch.tensor, context)
             outcomes = call(self.simulate, self.backend, torch.tensor(w), given, *rest)
-        if pull is None:
+        if cotangent is None:
             return to_numpy(outcomes)
         wanted = [leaves[name] for name in names]
-        slopes = torch.autograd.grad(outcomes, wanted, torch.tensor(pull), materialize_grads=True)
+        slopes = torch.autograd.grad(
+            outcomes, wanted, torch.tensor(cotangent), materialize_grads=True
+        )
         return to_numpy(torch.column_stack(slopes))
 
 
@@ -69,7 +71,7 @@ class SharedOut:
         theta: dict[str, np.ndarray],
         context: list[np.ndarray],
         names: list[str],
-        pull: np.ndarray | None,
+        cotangent: np.ndarray | None,
     ) -> np.ndarray:
         rows = PIECE_ROWS * -(-len(w) // (PIECE_ROWS * MOST_PIECES))
         pieces = [
@@ -78,7 +80,7 @@ class SharedOut:
                 {name: values[at] for name, values in theta.items()},
                 [one[at] for one in context],
                 names,
-                None if pull is None else pull[at],
+                None if cotangent is None else cotangent[at],
             )
             for at in (slice(first, first + rows) for first in range(0, len(w), rows))
         ]
@@ -108,14 +110,14 @@ class _Differentiable(torch.autograd.Function):
         return torch.as_tensor(ctx.shared.gather(*ctx.arguments, [], None), device=w.device)
 
     @staticmethod
-    def backward(ctx: Any, *pulls: Tensor) -> tuple[Tensor | None, ...]:
-        (pull,), theta = pulls, ctx.arguments[1]
+    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+        (cotangent,), theta = cotangents, ctx.arguments[1]
         names = [
             name
             for name, is_needed in zip(theta, ctx.needs_input_grad[4:], strict=True)
             if is_needed
         ]
-        table = pull.new_tensor(ctx.shared.gather(*ctx.arguments, names, to_numpy(pull)))
+        table = cotangent.new_tensor(ctx.shared.gather(*ctx.arguments, names, to_numpy(cotangent)))
         parts = table.split([theta[name][0].size for name in names], dim=1)
         slopes = {
             name: at.reshape(theta[name].shape) for name, at in zip(names, parts, strict=True)

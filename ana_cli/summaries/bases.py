@@ -12,7 +12,7 @@ from ana_cli.solvers.scaling import KNEE, Scaling, drawn_in, principal_axes, thi
 class Multiquadrics:
     """sqrt(|y - centre|^2 + width^2), each as wide as the gap to its neighbours.
 
-    They grow without limit, so a simulation far from all the data still feels a pull.
+    They grow without limit, so a simulation far from all the data still has a slope.
     """
 
     def __init__(self, centres: Tensor, narrowest: float, seen: Tensor | None = None) -> None:

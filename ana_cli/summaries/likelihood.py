@@ -48,7 +48,7 @@ class LikelihoodSummary(Summary):
         self._function: tuple[dict[str, Tensor], LogLikelihood] | None = None
 
     def function(self, calibration: Calibration) -> LogLikelihood:
-        """It is proved anew at each start and landing: a poor start may hide a branch or a floor."""
+        """Proved anew at each start and landing: a poor start may hide a branch or a floor."""
         structure = calibration.structure
         if self._function is None or self._function[0] is not structure:
             where, unknowns = (
@@ -199,7 +199,7 @@ class LikelihoodSummary(Summary):
     def _check_slopes(
         self, function: LogLikelihood, local: Local, effects: Tensor, scales: Tensor
     ) -> None:
-        """A change point makes the likelihood a staircase, which the moments' long steps can climb."""
+        """A change point makes the likelihood a staircase, which only long steps can climb."""
         is_idle = (effects * scales < IDLE)[: self.population.scalars]
         if not is_idle.any() or self.source.units.observations.needs_density:
             return

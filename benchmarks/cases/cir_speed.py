@@ -53,6 +53,8 @@ def run(runner: Runner) -> Iterator[Table]:
     own = np.array([record.seconds for record in records])
     distance = largest([[record.distance_from_mle(name) for name in NAMES] for record in records])
     table.add("ANA", list(own), np.median(own), distance, cost(records)[2], "")
+    alone = [record.figure("fit seconds") for record in records]
+    table.add("ANA, without its checks", alone, np.median(alone), distance, "", "")
     for method in METHODS:
         seconds = np.array([record.figure(f"{method} seconds") for record in records])
         ratio = np.median(own / seconds)
@@ -71,7 +73,7 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def _race(runner: Runner, seed: int) -> Record:
     done = fit(runner.sized(seeded("problem=cir", seed)))
-    figures = {}
+    figures = {"fit seconds": done.result.seconds}
     for method in METHODS:
         began = time.perf_counter()
         found = scipy_mle(done.assembly.observations, method)

@@ -27,7 +27,7 @@ def test_a_law_that_stays_far_from_the_data_has_not_converged(normal):
 
 
 def needle(w, theta):
-    """Only within 1e-3 of k = 37.7 has the outcome two modes, and a and b any effect of their own."""
+    """Only within 1e-3 of k = 37.7 has the outcome two modes, and a and b any real effect."""
     found = (-((1e3 * (theta["k"] - 37.7)) ** 2)).exp()
     return (1 - found) * w[:, 0] + found * (theta["a"] * w[:, 0].sign() + theta["b"] * w[:, 1])
 

@@ -25,10 +25,10 @@ ROUGH_STEPS = 30
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class CellLikelihood:
     ratios: np.ndarray  # (rows, cells): of the posterior's mass to the normal law's
 
-    def near(self, _: np.ndarray) -> "Likelihood":
+    def near(self, _: np.ndarray) -> "CellLikelihood":
         return self
 
     def costs(self, masses: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def shapes_of(
             _ratios(edges, means, spreads),
             float(law.mean[index]) + float(law.spreads[index]) * edges,
         )
-        criterion = Likelihood(ratios[:: -(-len(means) // MOST_ROWS)])
+        criterion = CellLikelihood(ratios[:: -(-len(means) // MOST_ROWS)])
         rows, rough = len(criterion.ratios), criterion.rough_fit(_masses(edges))
         fits = selection.fit_families(criterion.near, places, rough, interval, rows)
         shares, replicates = (
@@ -96,7 +96,7 @@ def shapes_of(
         )
         is_normal = fits[0].family.name == "normal" and not fits[0].family.is_anchored
         if null and not is_normal:
-            theirs = Likelihood(_ratios(edges, *_entry(null(), index)))
+            theirs = CellLikelihood(_ratios(edges, *_entry(null(), index)))
             is_normal = bool(theirs.costs(np.diff(shares)) < theirs.costs(_masses(edges)))
             if is_normal:
                 replicates += special.ndtr(edges) - shares

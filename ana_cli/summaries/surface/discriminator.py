@@ -13,7 +13,7 @@ from ana_cli.units import Units
 USUAL_SQUARE, CHANCE = 2.0, 8.0  # of an observed feature; more for a mean over few units
 
 
-class Discriminator:
+class UnitFeatures:
     """Under a law, each unit's own parameters as a regression predicts them come first, with
     their products and cosines (Fearnhead and Prangle, 2012)."""
 

@@ -9,7 +9,7 @@ from ana_cli.laws.state import Unknowns
 from ana_cli.solvers.scaling import SAMPLE, covariance_of, thinned
 from ana_cli.sources.paid import PaidSource
 from ana_cli.summaries.equations import Equations
-from ana_cli.summaries.surface.discriminator import Discriminator, filled
+from ana_cli.summaries.surface.discriminator import UnitFeatures, filled
 from ana_cli.summaries.surface.experiment import Experiment
 from ana_cli.summaries.surface.regression import Surface
 from ana_cli.units import Units
@@ -66,7 +66,7 @@ def own_parameters_of(source: PaidSource, experiment: Experiment) -> OwnParamete
     if units.is_panel and len(sample.u) < 2 * (len(centre) + 2):
         return None
     z = (sample.u[..., -len(centre) :] - centre) @ torch.linalg.inv(factor).T
-    discriminator = Discriminator(source, sample, None)
+    discriminator = UnitFeatures(source, sample, None)
     phi = discriminator.of(sample)
     x, level = (phi - phi.mean(dim=0)).flatten(0, 1), phi.mean(dim=0)
     ridge = x.square().mean(dim=0).diag() * x.shape[1] + 1e-300

@@ -15,7 +15,7 @@ from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Generator, Unknowns
 from ana_cli.sources.paid import PaidSource
 from ana_cli.summaries.matching import LEAST_KEPT, MARGIN
-from ana_cli.summaries.surface.discriminator import Discriminator, excess
+from ana_cli.summaries.surface.discriminator import UnitFeatures, excess
 from ana_cli.summaries.surface.experiment import Experiment
 
 LEAST_EFFECTIVE = 0.3  # share of the draws that a reweighted law must rest on
@@ -30,7 +30,7 @@ class Surface:
         self,
         source: PaidSource,
         experiments: Sequence[Experiment],
-        discriminator: Discriminator,
+        discriminator: UnitFeatures,
         at_bound: Tensor,
         further: Sequence[Experiment] = (),
     ) -> None:

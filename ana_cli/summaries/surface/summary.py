@@ -22,7 +22,7 @@ from ana_cli.sources.source import OutOfRuns
 from ana_cli.summaries.equations import Equations
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 from ana_cli.summaries.surface import schedule
-from ana_cli.summaries.surface.discriminator import Discriminator
+from ana_cli.summaries.surface.discriminator import UnitFeatures
 from ana_cli.summaries.surface.errors import equations_of, own_parameters_of
 from ana_cli.summaries.surface.experiment import Experiment, Plan
 from ana_cli.summaries.surface.regression import NEAR, Surface
@@ -43,7 +43,7 @@ _STEP = 1e-5
 
 @dataclass(frozen=True)
 class _Pooled:
-    discriminator: Discriminator
+    discriminator: UnitFeatures
     whole: Surface  # of all the features
     surface: Surface  # of their best combinations
     centre: Sample
@@ -219,7 +219,7 @@ class ResponseSurface(Summary):
         at_bound = room < 2 * self._margin(calibration)
         if not (is_final and earlier):
             slopes = earlier[-1].path_slopes(source) if earlier else None
-            discriminator = Discriminator(source, last.centre, slopes)
+            discriminator = UnitFeatures(source, last.centre, slopes)
             further = [
                 one
                 for one in earlier[-1:]
@@ -232,7 +232,7 @@ class ResponseSurface(Summary):
         if len(earlier) > 1 and self._is_whole(earlier[-1]) and self._is_near(earlier[-1], where):
             means.insert(0, earlier.pop())
         slopes = earlier[-2].path_slopes(source) if len(earlier) > 1 else None
-        discriminator = Discriminator(source, earlier[-1].centre, slopes)
+        discriminator = UnitFeatures(source, earlier[-1].centre, slopes)
         earlier = earlier if slopes is None else earlier[-1:]  # pairs flatter what they shaped
         further = [one for one in earlier if self._is_near(one, where, NEAR)]
         whole = Surface(source, means, discriminator, at_bound, further).whitened()
