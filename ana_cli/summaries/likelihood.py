@@ -44,7 +44,7 @@ class LikelihoodSummary(Summary):
         seen = source.units.observations
         self.records = Records.of(seen, source.units.is_panel, source.device)
         self._fixed = Noise((0,), noise.device).at("likelihood")
-        self._proved: tuple[Tensor, Likelihood] | None = None
+        self._proved: dict[tuple[float, ...], Likelihood] = {}
         self._function: tuple[dict[str, Tensor], LogLikelihood] | None = None
 
     def function(self, calibration: Calibration) -> LogLikelihood:
@@ -55,15 +55,18 @@ class LikelihoodSummary(Summary):
                 structure["proved_at"],
                 partial(self.unknowns, calibration=calibration),
             )
-            if self._proved is None or not self._proved[0].equal(where):
-                self._proved = where, proved_likelihood(self.source, unknowns(where), self.records)
-            if self._proved[1].is_rough and not self.source.units.observations.needs_density:
+            if (key := tuple(where.tolist())) not in self._proved:
+                self._proved[key] = proved_likelihood(self.source, unknowns(where), self.records)
+            if self._proved[key].is_rough and not self.source.units.observations.needs_density:
                 raise NoDensity("its integrals are too rough to climb")
             nodes = (
                 Proposal(structure["centres"], structure["roots"]) if "roots" in structure else None
             )
-            self._function = structure, LogLikelihood(self._proved[1], unknowns, nodes)
+            self._function = structure, LogLikelihood(self._proved[key], unknowns, nodes)
         return self._function[1]
+
+    def restore(self, calibration: Calibration) -> None:
+        self.function(calibration)
 
     def begin(self, start: Start) -> tuple[Tensor, Calibration]:
         point, count = self.population.point(start), self.population.scalars
@@ -136,6 +139,7 @@ class LikelihoodSummary(Summary):
     def linearise(
         self, point: Tensor, calibration: Calibration, is_fine: bool
     ) -> tuple[Linearisation, Calibration]:
+        self._function = None  # so that a resumed fit simulates as much as an undisturbed one
         function = self.function(calibration)
         local = function.local(point, calibration.axes)
         per_entry = torch.linalg.inv(local.axes[calibration.free])
@@ -169,6 +173,8 @@ class LikelihoodSummary(Summary):
     ) -> Equations:
         function, units, records = self.function(calibration), self.source.units, self.records
         local = function.local(point, calibration.axes)
+        if function.is_sum and self._leans_on_a_bound(local):
+            local = function.local(point, calibration.axes, with_hessian=False)
         second = local.information
         if not function.is_sum:  # what is only the error of a difference changes with its step
             earlier: Local = function.local(point, -2 * local.axes)
@@ -207,6 +213,18 @@ class LikelihoodSummary(Summary):
         values = function.roughly(local.point + torch.cat([moves, -moves]), local.evaluation)
         if (is_idle.all() and not self.population.size) or ((values - local.value).abs() > 1).any():
             raise NoDensity("its likelihood has steps in the place of slopes")
+
+    def _leans_on_a_bound(self, local: Local) -> bool:
+        """The Hessian then holds more of the map onto the bounds than of the data."""
+        per_entry, count = torch.linalg.inv(local.axes), self.population.scalars
+        slopes, bends = (
+            local.gradient @ per_entry,
+            (per_entry.T @ local.information @ per_entry).diagonal(),
+        )
+        is_mapped = slopes.new_tensor([not one.is_line for one in self.space.intervals]) > 0
+        return self.records.units > len(slopes) and bool(
+            (is_mapped & (slopes.abs() > bends / 2))[:count].any()
+        )
 
     def _scatter(self, local: Local) -> Tensor:
         """Of the total score, as the data show it. Rows of one group count together."""

@@ -106,6 +106,9 @@ class Summary(ABC):
     def holding(self, point: Tensor, calibration: Calibration, free: list[int]) -> Calibration:
         """For fine rounds in which only the `free` entries move."""
 
+    def restore(self, calibration: Calibration) -> None:  # noqa: B027
+        """Make again what it had made for a calibration that comes from a checkpoint."""
+
     def given_start(self) -> Start | None:
         """Where its runs lie, if it has some already."""
         return None

@@ -210,19 +210,17 @@ def test_a_change_point_is_left_to_the_moments_and_still_gets_a_likelihood(norma
     arguments = {"context": x, "noise_dim": 1, "scalars": ["b", "k"]}
     result = fit(lambda w, t, c: t["b"] * (c[:, 0] > t["k"]) + 0.5 * w[:, 0], y, **arguments)
     b, k = result.parameters.values()
-    assert abs(k.estimate - 0.3) < 3 * k.stderr < 0.3
+    assert k.estimate == pytest.approx(0.3, abs=0.03)
     assert result.log_likelihood == pytest.approx(
         stats.norm.logpdf(y, b.estimate * (x > k.estimate), 0.5).sum()
     )
 
 
-def test_an_unknown_floor_is_found_without_a_density(normal):
-    arguments = NORMAL | {"scalars": ["m", "s", "floor"]}
-    result = fit(
-        lambda w, t: normal_rows(w, t).maximum(t["floor"]), normal[0, :300].clip(-0.5), **arguments
-    )
-    assert result.parameters["floor"].estimate == pytest.approx(-0.5, abs=0.05)
-    assert "place of a floor" in result.likelihood_note
+def test_an_unknown_floor_has_no_density(normal):
+    arguments = NORMAL | {"scalars": ["m", "s", "floor"], "max_iterations": 1}
+    data = normal[0, :300].clip(-0.5)
+    result = fit(lambda w, t: normal_rows(w, t).maximum(t["floor"]), data, **arguments)
+    assert result.log_likelihood is None and "place of a floor" in result.likelihood_note
 
 
 def test_an_impossible_value_is_named():

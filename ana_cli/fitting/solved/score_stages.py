@@ -166,6 +166,7 @@ class ScoreStages:
 
     def unpack(self, packed: dict[str, Any]) -> Progress:
         calibration = Calibration(**packed["calibration"])
+        self.summary.restore(calibration)
         judged = packed["judged"] and self.unpack(packed["judged"])
         return replace(Progress(**packed), calibration=calibration, judged=judged)
 

@@ -173,7 +173,7 @@ class Surface:
         for part in (slice(count), slice(count, None)):
             signal, error = (x[:, part].sum(dim=1, keepdim=True) for x in (slopes.square(), noise))
             # Of many features, some stand out by chance (Donoho and Johnstone, 1994).
-            margin = MARGIN + math.log(len(slopes)) / max(slopes[:, part].shape[1], 1)
+            margin = MARGIN + math.log(len(slopes)) / max(slopes[:, part].shape[1], 1) ** 2
             weights[:, part] *= (1 - margin * error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
         leading = max(len(laws) - 1, 1)
         weights[leading:] /= excess(self.observed)[leading:, None]
