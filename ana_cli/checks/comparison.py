@@ -11,7 +11,7 @@ from ana_cli.checks.adequacy import MOST_COLUMNS, check_fit, minor_patterns
 from ana_cli.checks.distance import sliced_distance
 from ana_cli.checks.monte_carlo_test import check_panel
 from ana_cli.checks.neighbours import dependence_on_neighbours
-from ana_cli.checks.outliers import impossible_warning, outlying_rows
+from ana_cli.checks.outliers import impossible_warning, masked_rows, masked_warning, outlying_rows
 from ana_cli.checks.significance import Finding
 from ana_cli.checks.ties import excess_ties
 from ana_cli.laws.state import Unknowns
@@ -167,6 +167,8 @@ def _compare_rows(
     if not observations.is_series and units.groups is None:  # else errors allow for it
         on_order += dependence_on_neighbours(units, simulated, rows)
     result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
+    if not (result.fit.adequate or is_out.any()):
+        result.warnings += masked_warning(masked_rows(ours, theirs), units)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(rows))[:KEPT_ROWS])
     diagnostics = result._diagnostics
@@ -191,7 +193,10 @@ def _on_raw_outcomes(units: Units, simulated: Tensor, rows: Tensor) -> Iterator[
 def _compare_copies(result: Result, units: Units, copies: Tensor, noise: Noise) -> bool:
     observed = units.observed
     result.fit, is_gross = check_panel(units.observations, observed, copies, noise)
-    result.warnings += impossible_warning(outlying_rows(observed, copies.flatten(0, 1)), units)
+    is_out = outlying_rows(observed, copies.flatten(0, 1))
+    result.warnings += impossible_warning(is_out, units)
+    if not (result.fit.adequate or is_out.any()):
+        result.warnings += masked_warning(masked_rows(observed, copies.flatten(0, 1)), units)
     kept = copies[: _copies(units, KEPT_COPIES)]
     result._diagnostics.replicates = to_numpy(kept)
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.intervals import Errors
-from ana_cli.checks.skew import Z95, student_quantile
+from ana_cli.checks.skew import TIGHT, Z95, student_quantile
 from ana_cli.density.scoring import Local, LogLikelihood
 from ana_cli.laws.space import Space
 from ana_cli.sources.source import FAULTS
@@ -58,7 +58,9 @@ def profiles(
     if not count:
         return []
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
-    looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
+    looks = torch.stack([lengths * spreads, lengths, 0 * lengths], dim=1).repeat(2, 1, 1)
+    if top.edges is not None or (spreads > TIGHT / 2 * scales).any() or values <= FEW:
+        looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
     last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
     found: list[ProfileInterval | None] = []
     for index in range(count):

@@ -9,13 +9,20 @@ import torch
 from torch import Tensor
 
 from ana_cli.checks.influence import named_rows
-from ana_cli.solvers.scaling import NEGLIGIBLE, covariance_of, thinned, whitening
+from ana_cli.solvers.scaling import (
+    NEGLIGIBLE,
+    covariance_of,
+    principal_axes,
+    thinned,
+    typical_size,
+    whitening,
+)
 from ana_cli.summaries.resolution import resolution
 from ana_cli.units import Units
 
-IMPOSSIBLE = "These estimates make"
+IMPOSSIBLE, STRETCHED = "These estimates make", "The fit is dominated by"
 EXTREMES = 30
-RARE = 1e-5  # for any of the observed values
+RARE, SUSPECT = 1e-5, 1e-3  # for any observed value; the second once the fit check has failed
 MOST_JOINED = 12  # columns, whose Mahalanobis distance is looked at too
 
 
@@ -33,21 +40,49 @@ def outlying_rows(observed: Tensor, simulated: Tensor, tolerance: float = 0.0) -
     return found
 
 
-def _beyond(ours: Tensor, theirs: Tensor, grain: Tensor) -> Tensor:
+def masked_rows(observed: Tensor, simulated: Tensor) -> Tensor:
+    """Those that a fit hides by stretching to reach them (Rousseeuw and van Zomeren, 1990).
+
+    They stand out once the simulations are shrunk, axis by axis, to the bulk of the observations.
+    """
+    observed = observed.where(~observed.isnan(), observed.nanmedian(dim=0).values)
+    ours, theirs = (x - x.median(dim=0).values for x in (observed, simulated.nan_to_num(0)))
+    grain = resolution(observed)
+    if ours.shape[1] <= MOST_JOINED:
+        axes = principal_axes(thinned(theirs, 2**14))[2]
+        ours, theirs, grain = ours @ axes, theirs @ axes, grain @ axes.abs()
+    sizes = typical_size(theirs) + 1e-300
+    shrunk = theirs.abs() * ((typical_size(ours) + grain) / sizes).clamp(max=1)
+    return _beyond(ours.abs(), shrunk, grain + NEGLIGIBLE * sizes, SUSPECT)
+
+
+def _beyond(ours: Tensor, theirs: Tensor, grain: Tensor, level: float = RARE) -> Tensor:
     """Rounding may hide a `grain` in each value, and counts that far apart are no edge."""
     count = min(EXTREMES, len(theirs) // 4)
     top = (theirs.topk(count + 1, dim=0).values.clamp(min=0) + grain + 1e-300).log()
     total = (top - top[-1]).sum(dim=0) + count * grain / top[0].exp()
     gaps = (ours.clamp(min=1e-300).log() - top[0]).clamp(min=0)
     chances = (1 + gaps / (total + NEGLIGIBLE)) ** -count * 2 * ours.numel() / len(theirs)
-    return ((gaps > 0) & (chances < RARE)).any(dim=1)
+    return ((gaps > 0) & (chances < level)).any(dim=1)
 
 
 def impossible_warning(is_out: Tensor, units: Units) -> list[str]:
-    rows = is_out.nonzero()
-    if not len(rows):
+    if not is_out.any():
         return []
     return [
-        f"{IMPOSSIBLE} {named_rows(units, torch.cat([rows, rows], dim=1))} impossible, or "
-        "all but: the model gives nothing near. Check the data there, or give the model more room."
+        f"{IMPOSSIBLE} {_named(is_out, units)} impossible, or all but: the model gives nothing "
+        "near. Check the data there, or give the model more room."
     ]
+
+
+def masked_warning(is_out: Tensor, units: Units) -> list[str]:
+    if not is_out.any():
+        return []
+    return [
+        f"{STRETCHED} {_named(is_out, units)}. The model has widened to reach so far, and misses "
+        "the rest. Check the data there, or give the model heavier tails."
+    ]
+
+
+def _named(is_out: Tensor, units: Units) -> str:
+    return named_rows(units, is_out.nonzero().expand(-1, 2))

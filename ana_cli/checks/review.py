@@ -12,7 +12,7 @@ from ana_cli.checks.influence import dominant_units
 from ana_cli.checks.law_bands import describe_errors
 from ana_cli.checks.likelihood import describe_likelihood, free_parameters
 from ana_cli.checks.members import describe_members
-from ana_cli.checks.outliers import IMPOSSIBLE
+from ana_cli.checks.outliers import IMPOSSIBLE, STRETCHED
 from ana_cli.checks.population_errors import population_errors, too_many_parameters
 from ana_cli.checks.responsiveness import describe_unresponsive
 from ana_cli.checks.rivals import second_answer
@@ -74,7 +74,8 @@ def review(
     )
     loose = judged.loose if judged else []
     if dominant:  # the same rows, as a rule
-        result.warnings = [one for one in result.warnings if not one.startswith(IMPOSSIBLE)]
+        named = (IMPOSSIBLE, STRETCHED)
+        result.warnings = [one for one in result.warnings if not one.startswith(named)]
     if is_gross and (loose or not dominant):
         # At a false optimum, what the data seem to leave open says nothing of the true one.
         names = [name for name, one in result.parameters.items() if one.identified is False]

@@ -95,13 +95,24 @@ def invert(
 ) -> Roots:
     """`near` are the roots at parameters so close that each value is of the same kind."""
     found = runs.observed.new_empty(4, *runs.observed.shape)
-    w, owners, simulate = runs.w.clone(), structure.owners, source.held(runs.u, runs.rows)
+    w, owners = runs.w.clone(), structure.owners
+    is_new = torch.ones_like(runs.rows, dtype=torch.bool)
+    is_pivots = bool((owners[structure.latent] >= 0).all()) and structure.switch is None
+    if structure.latent and is_pivots and not source.problem.distributions:
+        # The nodes of a row then differ only in what later columns see.
+        is_new[1:] = (runs.rows.diff() != 0) | (
+            runs.u.diff(dim=0).any(dim=1) if len(runs.u) > 1 else False
+        )
     for columns in structure.stages:
-        stage = _Stage(simulate, structure, runs.observed, w, columns)
-        guess = [to_numpy(x[:, columns]).ravel() for x in vars(near).values()] if near else None
+        at = is_new.nonzero()[:, 0] if not is_new.all() else slice(None)
+        some = runs[at]
+        stage = _Stage(source.held(some.u, some.rows), structure, some.observed, w[at], columns)
+        guess = [to_numpy(x[at][:, columns]).ravel() for x in vars(near).values()] if near else None
         with np.errstate(all="ignore"):
             solved = stage.solve(tolerance, guess, runs.censored is not None)
-        found[..., columns] = torch.from_numpy(solved).to(w).view(4, len(w), -1)
+        by_run = torch.from_numpy(solved).to(w).view(4, len(some), -1)
+        found[..., columns] = by_run if len(some) == len(w) else by_run[:, is_new.cumsum(0) - 1]
+        is_new[:] = True
         if columns is not structure.stages[-1]:
             is_pivot = torch.isin(owners, columns)
             roots = Roots(*found[..., owners[is_pivot]])

@@ -19,7 +19,7 @@ from ana_cli.noise import Noise
 from ana_cli.solvers.normal import log_normal
 from ana_cli.solvers.scaling import moment_matched
 
-ORDERS = {1: (7, 11, 31), 2: (3, 7, 13), 3: (3, 5, 8)}  # by dimension and level
+ORDERS = {1: (7, 11, 21), 2: (3, 7, 13), 3: (3, 5, 8)}  # by dimension and level
 SOBOL_POINTS = (64, 256, 1024)
 ROUGH, USUAL, FINE = range(3)  # the levels: to adapt, to fit, and to report
 PASSES = 15

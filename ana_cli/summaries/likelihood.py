@@ -35,6 +35,7 @@ RESTORATIONS, PROBE = 12, 0.25  # moves towards a possible start; their steps in
 WILD, FOLDS = 5.0, (1, 2, 4, 8, 16, 32)  # a median |z| at a start, and long moves then tried
 CLIMBS, CLIMBING_STEPS, CLIMBING_BUDGET = 40, 8, 2**20  # the last in simulations
 IDLE = 0.01  # standard errors, over a long move
+WEAK = 0.01  # of the largest information along an axis, where all would be alike
 AS_LIKELY = 4.0  # a fall in log-likelihood
 
 
@@ -176,7 +177,9 @@ class LikelihoodSummary(Summary):
         if function.is_sum and self._leans_on_a_bound(local):
             local = function.local(point, calibration.axes, with_hessian=False)
         second = local.information
-        if not function.is_sum:  # what is only the error of a difference changes with its step
+        sizes = torch.linalg.eigvalsh(second)
+        if not function.is_sum and sizes[0] < WEAK * sizes[-1]:
+            # What is only the error of a difference changes with its step.
             earlier: Local = function.local(point, -2 * local.axes)
             ratios = torch.linalg.solve(earlier.axes, local.axes)
             second = ratios.T @ earlier.information @ ratios
