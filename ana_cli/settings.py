@@ -19,12 +19,12 @@ class AlternatingSettings:
     """Settings of `method=alternating`, the paper's Algorithm 1."""
 
     max_iterations: int = 5000
-    batch_size: int | None = 256  # None is the full batch
-    discriminator_steps: int = 5  # always 1 under lbfgs
+    batch_size: int | None = 512  # None is the full batch
+    discriminator_steps: int = 1
     generator_steps: int = 1
-    learning_rate: float = 1e-3
-    discriminator_learning_rate: float = 1e-3
-    # False is the paper's recipe: raw inputs, clipped WGAN weights, no averaging, no early stop.
+    learning_rate: float = 4e-3
+    discriminator_learning_rate: float = 3e-3
+    # False is the paper's networks: raw inputs, clipped WGAN weights, no averaging, no early stop.
     stabilise: bool = True
     absolute_output: bool = False  # the paper's generator: abs(network), ignoring bounds
 

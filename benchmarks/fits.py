@@ -61,13 +61,13 @@ class Fit:
         """The same W1 for the hidden draws that made the data."""
         return self._from_truth(self.assembly.hidden["mu"])
 
-    def joint_figures(self, draws: int = C2ST_DRAWS) -> dict[str, float]:
+    def joint_figures(self, draws: int = C2ST_DRAWS, with_c2st: bool = True) -> dict[str, float]:
         """The learnt joint law against the true one."""
         names = self.assembly.problem.distributions
         sides = self.result.sample(draws), self.assembly.draw_truth(draws), self.assembly.hidden
         learnt, true, hidden = (np.column_stack([side[name] for name in names]) for side in sides)
         return {
-            "c2st": measures.c2st(learnt, true),
+            "c2st": measures.c2st(learnt, true) if with_c2st else math.nan,
             "sliced": measures.largest_sliced_wasserstein(learnt, true),
             "sliced floor": measures.largest_sliced_wasserstein(hidden, true),
         }

@@ -7,6 +7,7 @@ defaults:
   - loss: wgan
   - optimizer: lbfgs
   - experiment: null  # a preset of any of the above
+  - recipe: null  # `paper` is its literal networks, rates, batches and lengths
   - launcher: null  # follows hydra/launcher=NAME, with our settings for that launcher
   - _self_
   - override hydra/hydra_logging: none

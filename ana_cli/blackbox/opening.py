@@ -55,13 +55,8 @@ def check_source(folder: Path, source: str | None) -> None:
 
 def _deciding(fit: dict[str, Any]) -> dict[str, Any]:
     """What decides which runs a fit asks for. A key at its default is as good as absent."""
-    idle = {
-        "checks",
-        "device",
-        "threads",
-        "reuse",
-        "solved" if fit.get("method") == "alternating" else "alternating",
-    }
+    idle = {"checks", "device", "threads", "reuse", "alternating"}
+    idle |= {"solved"} if fit.get("method") == "alternating" else set()
 
     def unusual(given: dict[str, Any], usual: dict[str, Any]) -> dict[str, Any]:
         found = {

@@ -1,4 +1,4 @@
-"""The errors of a mixture that the game has learnt, from one linearisation of that game.
+"""The errors of a law that the game has learnt, from one linearisation of that game.
 
 They are draws from a normal posterior. Its prior lets the whole law shift and stretch by its own
 size, and each component move a little, so what the data do not show comes out wide.
@@ -19,12 +19,15 @@ from ana_cli.summaries.mixture_draws import MixtureDraws
 from ana_cli.summaries.recipes import recipe_for
 
 SIMULATIONS = 4096
+STAND_IN = 16  # components
 LOCAL = 0.15  # the prior's spread for each parameter of the mixture, in Fisher's metric
 
 
 def game_errors(source: Source, unknowns: Unknowns, samples: Tensor, noise: Noise) -> LawErrors:
     law, scalars, units = unknowns.law, unknowns.scalars, source.units
-    assert isinstance(law, Mixture)
+    if not isinstance(law, Mixture):  # a network has the errors of a mixture that is like it
+        law = Mixture.covering(samples[:SIMULATIONS, len(scalars) :], STAND_IN)
+        unknowns = Unknowns(scalars, law)
     steps = RESPONSE * effect_scales(source, unknowns, noise.at("steps"))
     neurons = recipe_for(min(law.means.shape[1], units.width)).neurons
     layer, observed = LawLayers(source).build(unknowns, steps, neurons, noise)

@@ -13,7 +13,7 @@ from ana_cli.sources.response import RESPONSE
 from ana_cli.summaries.equations import Equations
 
 AT_BOUND = 0.02  # standard errors
-FAR_OUT = 10.0  # in u: this close to a bound, a scalar has no slope left
+FAR_OUT = 7.0  # in u: within a thousandth of a bound, a scalar has no slope left
 TRADE_OFF = 0.98  # a correlation of errors
 LARGE_SHORTFALL = 2.0
 HIDDEN, NOTABLE = 0.5, 0.03  # a law's share of a variance, and then an error in effect scales

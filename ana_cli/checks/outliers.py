@@ -5,7 +5,6 @@ logarithms exponential. If k of those excesses add to S, a further draw passes t
 chance (1 + g / S)^-k / N. That is too cautious for any lighter tail, and tiny past an edge.
 """
 
-import torch
 from torch import Tensor
 
 from ana_cli.checks.influence import named_rows
@@ -22,6 +21,7 @@ from ana_cli.units import Units
 
 IMPOSSIBLE, STRETCHED = "These estimates make", "The fit is dominated by"
 EXTREMES = 30
+HAIR = 1e-3  # of a spread: an estimate's own error moves an edge as far
 RARE, SUSPECT = 1e-5, 1e-3  # for any observed value; the second once the fit check has failed
 MOST_JOINED = 12  # columns, whose Mahalanobis distance is looked at too
 
@@ -31,7 +31,7 @@ def outlying_rows(observed: Tensor, simulated: Tensor, tolerance: float = 0.0) -
     centre, is_seen = simulated.nanmedian(dim=0).values, ~observed.isnan()
     ours, theirs = ((x - centre).nan_to_num(0) for x in (observed, simulated))
     grain = resolution(observed.where(is_seen, observed.nanmedian(dim=0).values))
-    grain = grain + (tolerance + NEGLIGIBLE) * theirs.abs().mean(dim=0)
+    grain = grain + (tolerance + HAIR) * theirs.abs().mean(dim=0)
     found = _beyond(ours, theirs, grain) | _beyond(-ours, -theirs, grain)
     if 1 < ours.shape[1] <= MOST_JOINED and is_seen.all():
         white, _ = whitening(covariance_of(thinned(theirs, 2**14)), grain.square())
@@ -51,9 +51,11 @@ def masked_rows(observed: Tensor, simulated: Tensor) -> Tensor:
     if ours.shape[1] <= MOST_JOINED:
         axes = principal_axes(thinned(theirs, 2**14))[2]
         ours, theirs, grain = ours @ axes, theirs @ axes, grain @ axes.abs()
-    sizes = typical_size(theirs) + 1e-300
+    ours, sizes = ours.abs(), typical_size(theirs) + 1e-300
     shrunk = theirs.abs() * ((typical_size(ours) + grain) / sizes).clamp(max=1)
-    return _beyond(ours.abs(), shrunk, grain + NEGLIGIBLE * sizes, SUSPECT)
+    is_out = _beyond(ours, shrunk, grain + NEGLIGIBLE * sizes, SUSPECT)
+    # Shrinking draws an edge in too, but the rows that pass it do not stand apart from the rest.
+    return is_out & (ours > 2 * ours.masked_fill(is_out[:, None], 0).amax(dim=0)).any(dim=1)
 
 
 def _beyond(ours: Tensor, theirs: Tensor, grain: Tensor, level: float = RARE) -> Tensor:

@@ -23,6 +23,7 @@ from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.solved.failures import SEARCH_ADVICE
 from ana_cli.fitting.solved.rounds import Rounds
 from ana_cli.fitting.solved.score_stages import Progress, ScoreStages
+from ana_cli.laws.copula import Copula
 from ana_cli.laws.law_errors import LawErrors
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Start
@@ -150,7 +151,7 @@ class _Fit:
                 errors = population_errors(
                     population, point, law, own, judged.errors, self._samples, noise
                 )
-        elif errors is None and isinstance(law, Mixture):
+        elif errors is None and not isinstance(law, Copula):
             errors = game_errors(source, self.unknowns, self._samples, noise)
         if errors is not None:
             describe_errors(result, source, errors, self._samples)

@@ -26,6 +26,7 @@ from ana_cli.summaries.rough import RoughDistance
 
 DISTANT = 5.0  # standard errors, or for a law's centre half its spread
 BARRIER = 10.0  # times as large a rise in cost halfway
+PLAIN = 0.5  # of the simulations' variance: beyond what a few dozen runs show by chance
 SWAPS = 64  # at most
 SCAN = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # long moves, to either side of the estimate
 MOST_SEARCHED = 12  # unknowns: a descent in more would cost as much as the fit
@@ -67,6 +68,10 @@ def second_answer(
     images = images[apart(distance.as_u(images[:, : distance.count])).amax(dim=1) > DISTANT]
     if source.is_paid and not len(images):
         return []
+    if source.is_paid and source.is_random:
+        assert isinstance(distance, QuantileDistance)
+        twins = (one.centre for one in _twins(distance, here, images))
+        return [_warning(source, one, apart(one)) for one in islice(twins, 1)]
     costs = distance.cost(torch.cat([here[None], images]))
     rises, order = (costs[1:] - costs[0]).sort()
     images = images[order]
@@ -112,6 +117,16 @@ def _beyond_a_barrier(
         )
         if barrier >= distance.tie and rise < barrier / BARRIER + distance.tie / 2:
             yield distance.start_at(image)
+
+
+def _twins(distance: QuantileDistance, here: Tensor, images: Tensor) -> Iterator[Start]:
+    """A few runs cannot weigh two points against the data. They can show that both give the same
+    simulations, while the point halfway does not."""
+    gaps = distance.between(here, images).mean(dim=1).nan_to_num(math.inf)
+    image = images[gaps.argmin()]
+    to_image, to_halfway = distance.between(here, torch.stack([image, (here + image) / 2]))
+    if to_halfway.max() > PLAIN and to_image.max() < to_halfway.max() / 2:
+        yield distance.start_at(image)
 
 
 def _descents(

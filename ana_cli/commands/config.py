@@ -59,7 +59,7 @@ def compose_config(overrides: Sequence[str]) -> DictConfig:
         if key == "hydra/launcher" and override.value() in LAUNCHERS:
             overrides = [*overrides, f"launcher={override.value()}"]
         if key in GROUPS and not override.is_delete():
-            if override.value() is None and key in ("law", "experiment"):
+            if override.value() is None and key in ("law", "experiment", "recipe"):
                 overrides = [other for other in overrides if key_of(other) != key]
             else:
                 validation.check_choice(key, override.value(), choices(key))
@@ -71,8 +71,9 @@ def settings_of(config: DictConfig) -> Settings:
     """Typed settings from a composed config, not yet checked."""
     with config_errors():
         own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-        plain = OmegaConf.to_container(own, resolve=True)
-    settings = Settings.from_config(typing.cast(dict[str, Any], plain))
+        plain = typing.cast(dict[str, Any], OmegaConf.to_container(own, resolve=True))
+    plain.pop("literal", None)  # an experiment's values for recipe=paper
+    settings = Settings.from_config(plain)
     given = OmegaConf.to_container(config.hydra.overrides.task)
     keys = [key_of(str(override)) for override in given or []]
     settings.problem.move_unknowns([key.removeprefix("problem.") for key in keys])

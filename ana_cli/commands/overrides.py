@@ -13,7 +13,7 @@ from typing import Any
 from ana_cli.commands.yaml_file import read_settings
 from ana_cli.errors import InputError
 
-GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment")
+GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment", "recipe")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # these keep Hydra's ${now:...}
 _PATHS = ("data.path", "resume", "import_path", "reuse", "problem.directory")
 _DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding")

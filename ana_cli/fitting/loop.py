@@ -14,6 +14,7 @@ from ana_cli.compat.checkpoints import migrated
 from ana_cli.density.scoring import LogLikelihood
 from ana_cli.density.structure import NoDensity
 from ana_cli.fitting import law_trainers
+from ana_cli.fitting.alternating.literal import Literal
 from ana_cli.fitting.alternating.method import Alternating
 from ana_cli.fitting.losses import load_loss
 from ana_cli.fitting.search import find_start
@@ -56,7 +57,7 @@ class Training:
         """A `summary` takes the place of the one that suits a batched source."""
         self._began = time.perf_counter()
         self.source, self.noise = source, noise
-        saved = checkpoint and migrated(_moved(checkpoint, source.device), source)
+        saved = checkpoint and migrated(_moved(checkpoint, source.device), source, settings)
         self._start = _start(
             source, settings, Start.unpack(saved["start"]) if saved else None, summary, noise
         )
@@ -231,7 +232,8 @@ def _trainer(
     if summary is None and (has_law or settings.method == "alternating"):
         trial.check_gradients(source, start, noise)
         if settings.method == "alternating":
-            return Alternating(source, settings, start, noise)
+            recipe = Alternating if settings.alternating.stabilise else Literal
+            return recipe(source, settings, start, noise)
         return law_trainers.law_trainer(source, settings, start, noise, state)
     summary = summary or RowSummary(source, settings.solved.simulations, noise)
     stages = ScoreStages(summary, load_loss(settings.loss), noise)

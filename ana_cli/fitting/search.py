@@ -42,7 +42,7 @@ def rough_distance(
     """`is_close` is for a few points that fit about as well, which takes more runs to tell."""
     if source.units.is_trajectory and not source.is_paid:
         return PathDistance(source, noise.at("distance"), with_widths, PAIRS if is_close else 1)
-    return QuantileDistance(source, noise.at("distance"), with_widths)
+    return QuantileDistance(source, noise.at("distance"), with_widths, is_close)
 
 
 def find_start(source: Source, noise: Noise, again: bool = False, searches: int = 1) -> Start:

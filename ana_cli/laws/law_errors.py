@@ -35,7 +35,7 @@ class LawErrors:
 
     @classmethod
     def linearised(cls, law: Mixture, nudged: list[Mixture], samples: Tensor) -> "LawErrors":
-        """From laws that have each moved by NUDGE times an error, and draws of `law`.
+        """From laws that have each moved by NUDGE times an error, and draws of `law` or its like.
 
         It is linear in the distribution functions, which unlike quantiles do not jump over a gap.
         """
@@ -46,7 +46,7 @@ class LawErrors:
         shares, means, covariances = (
             (torch.stack(some) - at) / NUDGE for some, at in zip(there, here, strict=True)
         )
-        rows = (here[0] + shares).transpose(0, 1).cpu().numpy()
+        rows = (torch.special.ndtr(scores) + shares).transpose(0, 1).cpu().numpy()
         columns = zip(places.cpu().numpy(), rows, strict=True)
         quantiles = np.stack([quantile_table(*column) for column in columns], axis=1)
         return cls(places.new_tensor(quantiles), here[2], means, covariances)

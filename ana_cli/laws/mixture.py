@@ -89,7 +89,12 @@ class Mixture:
         The way here leaves some components dead and others thin as streaks.
         """
         u = self.draw(noise.at("draws").even_normal(4096, self.inputs))
-        spread = u.quantile(0.9, dim=0) - u.quantile(0.1, dim=0)
+        return self.covering(u, components)
+
+    @classmethod
+    def covering(cls, u: Tensor, components: int) -> "Mixture":
+        """A smooth law with the mean and covariance of the draws, which come in no order."""
+        spread = u.quantile(0.9, dim=0) - u.quantile(0.1, dim=0) + 1e-100
         means = u[:components]
         for _ in range(5):  # k-means
             nearest = torch.cdist(u / spread, means / spread).argmin(dim=1)
@@ -100,7 +105,7 @@ class Mixture:
         covariances = (offsets.mT * shares[:, None]) @ offsets / counts[:, None, None]
         variances = covariances.diagonal(dim1=1, dim2=2)
         floor = (0.03 * variances + (1e-4 * spread).square()).diag_embed()
-        cells = Mixture(counts / counts.sum(), means, torch.linalg.cholesky(covariances + floor))
+        cells = cls(counts / counts.sum(), means, torch.linalg.cholesky(covariances + floor))
         return cells.blurred(_OVERLAP ** min(2 / u.shape[1], 1))
 
     def blurred(self, growth: float) -> "Mixture":

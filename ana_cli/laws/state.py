@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, get_args
 
 import torch
 from torch import Tensor
 
 from ana_cli.laws.copula import Copula
 from ana_cli.laws.mixture import Mixture
-from ana_cli.laws.networks import Network
+from ana_cli.laws.networks import MixedNetwork, Network
 
-Generator = Mixture | Copula | Network
-KINDS: dict[str, type[Generator]] = {"mixture": Mixture, "copula": Copula, "network": Network}
+Generator = Mixture | Copula | Network | MixedNetwork
+KINDS: dict[str, type[Generator]] = {one.kind: one for one in get_args(Generator)}
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Start:
     centre: Tensor  # u of every unknown
     width: Tensor  # of each distribution, in u
     law: Mixture | None = None  # an older fit's, to go on from
+    network: Network | None = None  # likewise
 
     @classmethod
     def at(cls, point: Tensor, unknowns: int) -> "Start":
@@ -33,11 +34,12 @@ class Start:
         return cls(centre, (high - low)[scalars:] / 2)
 
     def pack(self) -> dict[str, Any]:
-        return vars(self) | {"law": self.law and tensors_of(self.law)}
+        return vars(self) | {"law": _packed(self.law), "network": _packed(self.network)}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> "Start":
-        return cls(packed["centre"], packed["width"], (law := packed.get("law")) and Mixture(**law))
+        law, network = (_unpacked(packed.get(key)) for key in ("law", "network"))
+        return cls(packed["centre"], packed["width"], law, network)
 
     @property
     def unknowns(self) -> "Unknowns":
@@ -68,22 +70,30 @@ class Unknowns:
         return scalars if self.law is None else torch.cat([scalars, self.law.draw(normal)], dim=1)
 
     def pack(self) -> dict[str, Any]:
-        law = None if self.law is None else {"kind": self.law.kind, **tensors_of(self.law)}
-        return vars(self) | {"law": law, "families": list(self.families)}
+        return vars(self) | {"law": _packed(self.law), "families": list(self.families)}
 
     @classmethod
     def unpack(cls, packed: dict[str, Any]) -> "Unknowns":
         if packed["law"] is None:
             return cls(packed["scalars"])
-        tensors = dict(packed["law"])
-        law = KINDS[tensors.pop("kind")](**tensors)
         return cls(
             packed["scalars"],
-            law,
+            _unpacked(packed["law"]),
             tuple(packed["families"]),
             packed["reason"],
             packed.get("parameters", 0),
         )
+
+
+def _packed(law: Generator | None) -> dict[str, Any] | None:
+    return None if law is None else {"kind": law.kind, **tensors_of(law)}
+
+
+def _unpacked(packed: dict[str, Any] | None) -> Any:
+    if packed is None:
+        return None
+    tensors = dict(packed)
+    return KINDS[tensors.pop("kind")](**tensors)
 
 
 def neighbour_entropy(values: Tensor) -> Tensor:

@@ -50,10 +50,16 @@ class QuantileDistance(RoughDistance):
 
     tie = TIE
 
-    def __init__(self, source: Source, noise: Noise, with_widths: bool) -> None:
+    def __init__(
+        self, source: Source, noise: Noise, with_widths: bool, is_close: bool = False
+    ) -> None:
         super().__init__(source, with_widths)
         units, self.is_costly = source.units, source.is_paid
         contexts, draws = self._sizes()
+        if is_close and source.is_paid and source.is_random:  # few places, each seen well
+            runs = 1 if units.is_pooled or units.is_trajectory else 2
+            contexts = runs * (min(int(units.lengths.max()), STEPS) if units.is_trajectory else 1)
+            draws = max(source.runs_a_point // runs // 2, 1) * 2
         if units.is_trajectory:
             self._batch, self._z = source.batch(contexts * draws, noise, self.widths, draws)
             rows = self._batch.rows[::draws]
@@ -112,6 +118,16 @@ class QuantileDistance(RoughDistance):
         residuals = self._residuals(self._simulate(points), self._usual)
         squares = residuals.square().sum(dim=2) + self._usual.unexplained
         return self.evidence * squares.log().mean(dim=1).nan_to_num(math.inf, math.inf)
+
+    def between(self, point: Tensor, others: Tensor) -> Tensor:
+        """(others, views): from the simulations at `point`, in their variance. On common noise,
+        the difference of two means has a known variance, which is taken off."""
+        views = self._viewed(self._simulate(torch.cat([point[None], others])), self._usual.spread)
+        changes, residuals = views[1:] - views[0], views - views.mean(dim=3, keepdim=True)
+        levels = (changes.mean(dim=3).square() - changes.var(dim=3) / self._draws).mean(dim=2)
+        ordered = sorted_last(residuals.flatten(2))
+        shapes = (ordered[1:] - ordered[0]).square().mean(dim=2)
+        return (levels + shapes) / (ordered[0].square().mean(dim=1) + 1e-300)
 
     def residuals_near(self, point: Tensor) -> Residuals:
         """Far from the data, outcomes are measured in their misfit, to keep the way straight."""

@@ -22,6 +22,7 @@ CASES = {
     "joint": "C2ST of the three joint laws of (mu, sigma)",
     "option": "RMSE of the volatility",
     "losses": "three losses with three optimizers",
+    "networks": "the paper's presets, and further laws, with method=alternating (timed)",
     "paper_speed": "the default fit against the paper's settings (timed)",
     "cir_speed": "the CIR fit against SciPy's exact MLE (timed)",
     "startup": "whole runs against importing torch (timed)",

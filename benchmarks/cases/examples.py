@@ -67,9 +67,9 @@ def run(runner: Runner) -> Iterator[Table]:
     yield speed
 
 
-def measure_example(name: str, seed: int, runner: Runner) -> Record:
+def measure_example(name: str, seed: int, runner: Runner, *further: str) -> Record:
     """One fit of an example, with the figure that TARGETS names for it."""
-    overrides = runner.sized([f"seed={seed}"], rows=False)
+    overrides = runner.sized([f"seed={seed}", *further], rows=False)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"{name}.csv")
         columns = write_data(name, path, runner.size(None, 4 * TINY_ROWS), seed)

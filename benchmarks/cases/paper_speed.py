@@ -20,13 +20,13 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def _compare(runner: Runner, problem: str) -> Table:
     def timed(choice: str, seed: int) -> Record:
-        done = fit(runner.sized([choice, f"seed={seed}"]))
+        done = fit(runner.sized([*choice.split(), f"seed={seed}"]))
         return runner.keep(done.record(w1=done.w1(), floor=done.floor(), **done.best_on_the_way()))
 
     # Default fits on both sides of the long one, in case the machine's speed drifts.
     seeds = runner.seeds(SEEDS)
     defaults = [timed(f"problem={problem}", seed) for seed in seeds[:3]]
-    paper = timed(f"experiment=paper_{problem}", 0)
+    paper = timed(f"experiment=paper_{problem} recipe=paper", 0)
     defaults += [timed(f"problem={problem}", seed) for seed in seeds[3:]]
 
     _, seconds, calls = cost(defaults)

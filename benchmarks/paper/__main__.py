@@ -1,4 +1,4 @@
-"""Redraw the paper's figures, each case in a new folder under outputs/paper/."""
+"""Redraw the paper's figures, each case in a new folder under outputs/paper/, and one page."""
 
 import argparse
 import subprocess
@@ -30,6 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="the paper's (the default here) or ANA's; each preset keeps its loss and optimizer",
     )
     parser.add_argument(
+        "--recipe",
+        choices=("ana", "paper"),
+        default="ana",
+        help="networks that converge, or the paper's to the letter, which take hours",
+    )
+    parser.add_argument(
         "--iterations",
         type=arguments.count,
         metavar="N",
@@ -38,19 +44,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = arguments.parse(parser, CASES, argv)
     limit_library_threads()
     from ana_cli.runs.locks import make_folder
-    from benchmarks.paper import experiments
+    from benchmarks.paper import experiments, page
 
     root, failed = (options.output or Path("outputs/paper")).absolute(), []
+    sections = []
     for name in options.cases:
         label = name if options.method == "alternating" else f"{name}-{options.method}"
         folder = make_folder(root / label, unique=True)
-        study = experiments.Study(folder, options.method, options.iterations)
+        study = experiments.Study(folder, options.method, options.iterations, options.recipe)
         try:
             figures = getattr(experiments, name)(study)
         except subprocess.CalledProcessError:  # ana-train has said why
             failed.append(name)
             continue
         print("\n".join([f"\nFigures of {name}:", *(f"  {path}" for path in figures)]), flush=True)
+        sections.append(page.section(name, study.runs, figures, root))
+    print(f"\nEach figure beside the paper's claim: {page.write(root, sections)}")
     if failed:
         print(f"A fit failed, so these are not complete: {', '.join(failed)}.", file=sys.stderr)
     return 1 if failed else 0

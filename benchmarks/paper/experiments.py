@@ -1,7 +1,7 @@
 """One function for each case. It runs the presets and returns the plots that are its figures."""
 
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +27,19 @@ class Study:
     folder: Path
     method: str
     iterations: int | None
+    recipe: str = "ana"
+    runs: list[Path] = field(default_factory=list)  # those made so far
 
     def train(self, preset: str, *overrides: str, name: str | None = None) -> Path:
         """Run `paper_PRESET` with `ana-train`, and return the run's folder."""
         folder = self.folder / (name or preset)
         command = [ANA_TRAIN, f"experiment=paper_{preset}", f"method={self.method}", *overrides]
+        command.append(f"recipe={self.recipe}")
         if self.iterations:
             command.append(f"{self.method}.max_iterations={self.iterations}")
         # From inside the folder, so that its path need not pass through Hydra's grammar.
         subprocess.run([*command, f"hydra.run.dir={folder.name}"], cwd=self.folder, check=True)
+        self.runs.append(folder)
         return folder
 
     def save(self, sheet: Sheet) -> Path:

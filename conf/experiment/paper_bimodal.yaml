@@ -5,5 +5,4 @@ defaults:
   - _self_
   - override /problem: bimodal
 
-alternating:
-  max_iterations: 100000
+literal: {max_iterations: 100000}

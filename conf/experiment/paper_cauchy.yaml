@@ -4,5 +4,4 @@ defaults:
   - _self_
   - override /law: cauchy
 
-alternating:
-  absolute_output: false  # mu is often negative
+literal: {absolute_output: false}  # mu is often negative

@@ -11,11 +11,4 @@ problem:
   options: {scheme: milstein}
   scalars: [tau]
 
-alternating:
-  stabilise: false
-  max_iterations: 2000
-  batch_size: null
-  discriminator_steps: 5
-  generator_steps: 1
-  learning_rate: 1e-3
-  discriminator_learning_rate: 1e-3
+literal: {max_iterations: 2000, batch_size: null, learning_rate: 1e-3}

@@ -5,5 +5,4 @@ defaults:
   - override /problem: poisson
   - override /law: gaussian_2d
 
-alternating:
-  absolute_output: false  # mu is often negative
+literal: {absolute_output: false}  # mu is often negative

@@ -10,5 +10,4 @@ problem:
   options: {scheme: milstein, starts: [0.001, 0.03]}
   synthetic_dt: 0.001
 
-alternating:
-  max_iterations: 5000
+literal: {max_iterations: 5000}

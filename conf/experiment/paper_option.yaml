@@ -6,11 +6,4 @@ defaults:
   - override /loss: vanilla
   - override /optimizer: rmsprop
 
-alternating:
-  stabilise: false
-  max_iterations: 10000
-  batch_size: null
-  discriminator_steps: 5
-  generator_steps: 1
-  learning_rate: 1e-4
-  discriminator_learning_rate: 1e-4
+literal: {max_iterations: 10000, batch_size: null}

@@ -77,6 +77,8 @@ def test_paper_draws_its_figures(tmp_path):
     figures = [Path(line.strip()) for line in done.stdout.splitlines() if line.endswith(".png")]
     assert [path.stem for path in figures] == ["fit", "losses", "parameters", "divergence"]
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in figures)
+    page = (folder / "index.html").read_text()
+    assert page.count("<img ") == 4 and "<li>option: 5 iterations" in page and "to 0.2." in page
 
 
 @pytest.mark.parametrize("command", [bench, paper])

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from ana_cli.fitting.alternating.discriminator import Inputs
+from ana_cli.fitting.alternating.literal import Inputs
 from ana_cli.laws.bounds import Interval
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Unknowns

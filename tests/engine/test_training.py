@@ -44,7 +44,7 @@ def test_every_loss_finds_a_mean_and_a_spread(normal, method, loss):
     observations = Observations(1 + normal[:1, :128].T, ("x",))
     problem = Problem(line, 1, ("a", "b"), bounds={"b": (0, None)}, init={"a": 0.3, "b": 1.5})
     settings = FitSettings(method, loss, "adam", checks=False)
-    settings.alternating.max_iterations, settings.alternating.discriminator_steps = 350, 2
+    settings.alternating.max_iterations, settings.alternating.batch_size = 200, 128
     settings.alternating.learning_rate = settings.alternating.discriminator_learning_rate = 0.01
     a, b = run_fit(problem, observations, settings).parameters.values()
     expected = observations.outcomes.mean(), observations.outcomes.std()
@@ -160,7 +160,7 @@ def test_the_tensor_code_stays_on_the_device_of_its_inputs():
         return torch.ones(*shape, dtype=torch.float64, device="meta")
 
     noise = Noise((0,), torch.device("meta"))
-    outputs = apply_network(ones(941), noise.even_normal(8, 3), 1)
+    outputs = apply_network(ones(941), noise.even_normal(8, 3))
     results = [load_loss(name).discriminator_loss(outputs, outputs) for name in losses()]
     law = Mixture(ones(4), ones(4, 2), ones(4, 2, 2))
     results += [law.moved(law.step_units()).log_density(law.draw(noise.normal(8, 3)))]

@@ -3,6 +3,7 @@ import pytest
 from ana_cli.assembly import assemble
 from ana_cli.catalogue import choices
 from ana_cli.commands.config import compose_settings
+from ana_cli.settings import AlternatingSettings
 
 LAWS = ["exponential", "f", "arcsine", "beta", "cauchy", "raised_cosine"]
 JOINT_LAWS = ["gaussian_2d", "dirichlet_111", "dirichlet_123"]
@@ -21,7 +22,7 @@ TIME_STEPS = {"cir": 0.01, "kappa_fine": 0.001, "kappa_coarse": 0.1}
 
 @pytest.mark.parametrize("preset", [name for name in choices("experiment") if "paper_" in name])
 def test_preset_has_the_settings_of_the_paper(preset):
-    name, settings = preset.removeprefix("paper_"), compose_settings([f"experiment={preset}"])
+    name, settings = preset.removeprefix("paper_"), compose_settings([f"experiment={preset}", "recipe=paper"])
     fit, game = settings.fit, settings.fit.alternating
     assembly = assemble(settings.problem, settings.data)
     found = assembly.problem.unknowns, fit.loss, fit.optimizer, game.batch_size, game.learning_rate
@@ -34,6 +35,19 @@ def test_preset_has_the_settings_of_the_paper(preset):
         assert settings.problem.law["name"] == name
     if "mu" in assembly.hidden:
         assert game.absolute_output == ((assembly.hidden["mu"] < 0).mean() < 0.01)
+
+
+def test_a_preset_alone_has_the_networks_that_converge():
+    fit = compose_settings(["experiment=paper_dirichlet_111"]).fit
+    assert (fit.method, fit.loss, fit.optimizer) == ("alternating", "wgan", "rmsprop")
+    assert fit.alternating == AlternatingSettings()
+
+
+def test_the_command_line_wins_over_the_recipe():
+    given = ["alternating.learning_rate=0.5", "recipe=paper", "experiment=paper_kappa_coarse"]
+    game = compose_settings(given).fit.alternating
+    assert (game.learning_rate, game.discriminator_learning_rate) == (0.5, 1e-3)
+    assert (game.max_iterations, game.discriminator_steps) == (5000, 5)
 
 
 def test_the_command_line_wins_over_a_preset():

@@ -1,32 +1,31 @@
-"""The alternating method's discriminator: a small network on an outcome and its context."""
+"""A network whose last layer is solved at each step: the Fisher GAN (Mroueh and Sercu, 2017).
 
-from functools import partial
+For hidden units h with pooled covariance C, the layer is (C + ridge)^-1 (mean h(observed) - mean
+h(simulated)). That is the optimum of `wgan`, and Newton's step from zero for the other losses. So
+the discriminator never lags behind the generator, which is what makes the two circle each other.
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import silu
 
-from ana_cli.fitting.losses import load_loss
+from ana_cli.fitting.losses import Loss
 from ana_cli.laws.networks import apply_network, initial_weights
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
-from ana_cli.settings import FitSettings
-from ana_cli.solvers.optimizers import Memory, load_optimizer, remembering
-from ana_cli.solvers.scaling import Scaling
-from ana_cli.sources.source import Batch, Source
+from ana_cli.solvers.scaling import Scaling, covariance_of, thinned, whitening
+from ana_cli.sources.source import Source
 from ana_cli.summaries.bases import Projection
 from ana_cli.summaries.conditioning import condition
 from ana_cli.summaries.features import Features
 
-CLIP = 0.01
-PENALTIES = {"lipschitz": 0.5, "free": 0.02}  # on the squared gradient in the inputs
-
-
-class Inputs(Features):
-    """Raw outcomes and contexts, as in the paper."""
-
-    def __call__(self, outcomes: Tensor, rows: Tensor | slice) -> Tensor:
-        context = self.source.units.context
-        return outcomes if context is None else torch.cat([outcomes, context[rows]], dim=1)
+HIDDEN = (32, 32, 32)
+GAIN, BIAS = 2.0, 0.25  # at the start, so that the units bend within the data
+RIDGE = 0.01  # of the units' mean variance
+OBSERVED = 4096  # rows in a step
 
 
 class ScaledInputs(Features):
@@ -46,58 +45,54 @@ class ScaledInputs(Features):
         return y if self._context is None else torch.cat([y, self._context[rows]], dim=1)
 
 
+@dataclass(frozen=True)
+class Play:
+    """One batch, under the best last layer."""
+
+    value: Tensor  # which the hidden layers raise, and the unknowns lower
+    size: Tensor  # about the same, but never negative, and without a gradient
+    losses: Tensor  # of the generator and of the discriminator, as the paper plots them
+
+
 class Discriminator:
-    def __init__(
-        self,
-        source: Source,
-        start: Unknowns,
-        steps: Tensor,
-        settings: FitSettings,
-        noise: Noise,
-    ) -> None:
-        self._loss, self._noise = load_loss(settings.loss), noise
-        self._stabilise = settings.alternating.stabilise
-        self._rate = settings.alternating.discriminator_learning_rate
-        optimizer = load_optimizer(settings.optimizer)
-        self._optimizer = load_optimizer("adam") if optimizer.LINE_SEARCH else optimizer
-        self._inputs = (
-            ScaledInputs(source, steps, start, noise.at("moments"))
-            if self._stabilise
-            else Inputs(source, steps)
-        )
-        self._observed = self._inputs.observed()
+    """Its weights are in single precision, which halves the time of a step."""
 
-    def initial_weights(self) -> Tensor:
-        return initial_weights(self._observed.shape[1], 1, self._noise.at("discriminator"))
+    def __init__(self, inputs: ScaledInputs, loss: Loss) -> None:
+        self.inputs, self._loss, self.observed = inputs, loss, inputs.observed().float()
+        self.has_network = loss.DISCRIMINATOR != "none"  # or else a distance between the inputs
 
-    def train(
-        self, weights: Tensor, memory: Memory, u: Tensor, batch: Batch, turns: int, caution: float
-    ) -> tuple[Tensor, float]:
-        """A step on each of `turns` equal parts of the batch. Returns the last loss too."""
-        reals = self._observed[batch.rows].chunk(turns)
-        fakes = self._inputs.simulated(u, batch).chunk(turns)
-        if self._loss.DISCRIMINATOR == "none":
-            return weights, float(self._loss.discriminator_loss(reals[0], fakes[0]))
-        for real, fake in zip(reals, fakes, strict=True):
-            objective = remembering(partial(self._objective, torch.cat([real, fake])))
-            loss = objective(weights)[0]
-            weights = self._optimizer.step(objective, weights, caution * self._rate, memory)
-            if self._loss.DISCRIMINATOR == "lipschitz" and not self._stabilise:
-                weights = weights.clamp(-CLIP, CLIP)
-        return weights, loss
+    def initial_weights(self, noise: Noise) -> Tensor:
+        return GAIN * initial_weights((self.observed.shape[1], *HIDDEN), noise, BIAS).float()
 
-    def _objective(self, inputs: Tensor, weights: Tensor) -> tuple[float, Tensor]:
-        with torch.enable_grad():
-            weights = weights.detach().requires_grad_()
-            outputs = apply_network(weights, inputs.requires_grad_(self._stabilise), 1)[:, 0]
-            loss = total = self._loss.discriminator_loss(*outputs.chunk(2))
-            if self._stabilise:
-                (slopes,) = torch.autograd.grad(outputs.sum(), inputs, create_graph=True)
-                total = loss + PENALTIES[self._loss.DISCRIMINATOR] * slopes.square().sum(1).mean()
-            return float(loss.detach()), torch.autograd.grad(total, weights)[0]
+    def hidden(self, weights: Tensor, inputs: Tensor) -> Tensor:
+        return silu(apply_network(weights.to(inputs), inputs, HIDDEN, silu))
 
-    def generator_loss(self, weights: Tensor, u: Tensor, batch: Batch, noise: Noise) -> Tensor:
-        real, fake = self._observed[batch.rows], self._inputs.simulated(u, batch)
-        if self._loss.DISCRIMINATOR != "none":
-            real, fake = (apply_network(weights, side, 1)[:, 0] for side in (real, fake))
-        return self._loss.generator_loss(real, fake, noise.at("loss"))
+    def play(
+        self, weights: Tensor, real: Tensor, fake: Tensor, shares: Tensor, noise: Noise
+    ) -> Play:
+        """From the inputs of both sides. The `shares` of the simulations add up to 1."""
+        loss: Any = self._loss
+        if not self.has_network:
+            value = loss.generator_loss(real.to(fake), fake, noise)
+            return Play(value, value.detach().abs(), torch.stack([value, -value]).detach())
+        count, shares = len(real), shares.float()
+        hidden = self.hidden(weights, torch.cat([real, fake.float()]))
+        pooled = torch.cat([shares.new_full((count,), 1 / count), shares]) / 2
+        hidden = hidden - pooled @ hidden
+        ridge = RIDGE * (pooled @ hidden.square()).mean() + torch.finfo(hidden.dtype).tiny
+        with torch.no_grad():  # by the envelope theorem, the layer is held in every gradient
+            covariance = hidden.T @ (hidden * pooled[:, None])
+            gap = hidden[:count].mean(dim=0) - shares @ hidden[count:]
+            layer = torch.linalg.solve_ex(covariance + ridge.expand(len(gap)).diag(), gap).result
+        ours, theirs = (hidden @ layer).split([count, len(fake)])
+        value = loss.payoff(ours, theirs, shares) - ridge * layer @ layer
+        ours, theirs = (getattr(loss, "output", torch.clone)(x.detach()) for x in (ours, theirs))
+        losses = loss.generator_loss(ours, theirs, noise), loss.discriminator_loss(ours, theirs)
+        return Play(value, gap @ layer, torch.stack(losses))
+
+    def information(self, weights: Tensor, fake: Tensor, slopes: Tensor) -> Tensor:
+        """J' C^-1 J for one row, from the (units, unknowns) slopes J of the hidden units' means."""
+        real = thinned(self.observed, len(fake)).to(fake)
+        covariance = covariance_of(self.hidden(weights, torch.cat([real, fake])))
+        white = slopes.T @ whitening(covariance, RIDGE * covariance.diagonal().mean())[0]
+        return white @ white.T

@@ -30,8 +30,8 @@ Value = Callable[[Tensor, Tensor], Tensor]
 
 
 class Loss(Protocol):
-    # "free" or "lipschitz": the network that the alternating method trains. With "none" there is
-    # no network, and `generator_loss` gets the inputs themselves.
+    # "free" or "lipschitz": the network of the paper's recipe. Such a loss also has a `payoff`, as
+    # in `_last_layer`. With "none", `generator_loss` gets the inputs themselves.
     DISCRIMINATOR: str
 
     def solved(self, target: Target) -> Value: ...

@@ -12,12 +12,12 @@ DISCRIMINATOR = "free"
 discriminator_loss = vanilla.discriminator_loss
 
 
-def solved(target: Target) -> Value:
+def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
     """Donsker and Varadhan's form: a maximum over D, as the envelope theorem needs."""
+    return -2 * (weights @ fake + (-real).logsumexp(dim=0) - math.log(len(real)))
 
-    def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
-        return -2 * (weights @ fake + (-real).logsumexp(dim=0) - math.log(len(real)))
 
+def solved(target: Target) -> Value:
     return best_response(target, payoff)
 
 

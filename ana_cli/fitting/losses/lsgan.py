@@ -2,18 +2,22 @@
 
 from torch import Tensor
 
-from ana_cli.fitting.losses import Target, Value
+from ana_cli.fitting.losses import Target, Value, wgan
 from ana_cli.fitting.losses._last_layer import best_response
 from ana_cli.noise import Noise
 
 DISCRIMINATOR = "free"
 
 
-def solved(target: Target) -> Value:
-    def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
-        """The fall in squared error from D = 1/2 to D = 1/2 + f / 4, times 8."""
-        return (2 * real - real.square() / 2).mean() - weights @ (2 * fake + fake.square() / 2)
+# The fall in squared error from D = 1/2 to `output`, times 8, is the Fisher IPM's payoff.
+payoff = wgan.payoff
 
+
+def output(f: Tensor) -> Tensor:
+    return 1 / 2 + f / 4
+
+
+def solved(target: Target) -> Value:
     return best_response(target, payoff)
 
 

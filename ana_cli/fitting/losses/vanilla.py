@@ -12,10 +12,11 @@ from ana_cli.noise import Noise
 DISCRIMINATOR = "free"
 
 
-def solved(target: Target) -> Value:
-    def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
-        return 4 * (logsigmoid(real).mean() + weights @ logsigmoid(-fake) + math.log(4))
+def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
+    return 4 * (logsigmoid(real).mean() + weights @ logsigmoid(-fake) + math.log(4))
 
+
+def solved(target: Target) -> Value:
     return best_response(target, payoff)
 
 

@@ -8,6 +8,10 @@ from ana_cli.noise import Noise
 DISCRIMINATOR = "lipschitz"
 
 
+def payoff(real: Tensor, fake: Tensor, weights: Tensor) -> Tensor:
+    return (2 * real - real.square() / 2).mean() - weights @ (2 * fake + fake.square() / 2)
+
+
 def solved(target: Target) -> Value:
     """d' C^-1 d, for a gap d in the features' means.
 
