@@ -77,13 +77,13 @@ def assemble(
     if observations is None and data.path is not None:
         observations = read_for(problem, data)
     elif observations is None:
-        model = _build(problem, None)
+        model = build_model(problem, None)
         observations, hidden = synthesise(model, problem, data)
     elif observations.summary.get("synthetic"):
         hidden = truth.draw_truth(problem, len(observations), stream(data.seed, PARAMETERS))
     # A user's file takes nothing from the observations, and is run only once.
     if model is None or model.digest is None:
-        model = _build(problem, observations)
+        model = build_model(problem, observations)
     truth.check_domain(model, known)
 
     unknowns = [*problem.scalars, *problem.distributions]
@@ -137,7 +137,7 @@ def simulate_table(
 
     elif data.path is not None:
         pattern = read_for(problem, data)
-    rows, _ = synthesise(model or _build(problem, pattern), problem, data, pattern, draw)
+    rows, _ = synthesise(model or build_model(problem, pattern), problem, data, pattern, draw)
 
     shift = 0.0 if pattern is None else pattern.summary.get("shift", data.shift) or 0.0
     return as_table(rows, shift)
@@ -166,8 +166,8 @@ def _known_values(problem: ProblemSettings) -> dict[str, float]:
     return {name: value for name, value in values.items() if name not in unknowns}
 
 
-def _build(problem: ProblemSettings, observations: Observations | None) -> Model:
-    catalogue.check_code(problem)
+def build_model(problem: ProblemSettings, observations: Observations | None) -> Model:
+    catalogue.check_code(problem := by_entry(problem))
     try:
         build = importlib.import_module(problem.model).build
     except (ModuleNotFoundError, AttributeError, ValueError, TypeError) as error:

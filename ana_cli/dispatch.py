@@ -116,16 +116,19 @@ def _run_on_budget(
 
 
 def _portable(problem: Problem, settings: ProblemSettings) -> Callable[..., Any]:
-    return (
-        FromSource(settings.simulator, problem.simulate) if settings.simulator else problem.simulate
-    )
+    if not settings.simulator:
+        return problem.simulate
+    if problem.step is not None:
+        return replace(problem.step, step=FromSource(settings.simulator, problem.step.step))
+    return FromSource(settings.simulator, problem.simulate)
 
 
 def _solver(problem: Problem, settings: ProblemSettings) -> dict[str, Any]:
     if isinstance(problem.simulate, Command):
         return dict.fromkeys(("function", "source"), command_digest(problem.simulate))
     source = settings.simulator and source_digest(settings.simulator)
-    return {"function": function_digest(problem.simulate), "source": source}
+    function = problem.simulate if problem.step is None else problem.step.step
+    return {"function": function_digest(function), "source": source}
 
 
 def _fit(
@@ -137,6 +140,7 @@ def _fit(
         for key, value in vars(problem).items()
         if value is not None and not callable(value)
     }
+    plain |= {"state": named.state} if named.state else {}
     arrays = (observations.outcomes, observations.context, observations.dt, observations.groups)
     data = hashlib.sha256(b"".join(one.tobytes() for one in arrays if one is not None))
     observe = problem.observe and (

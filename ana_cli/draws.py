@@ -5,7 +5,10 @@ and broadcast. Tensors give a tensor, with gradients where the law is continuous
 a NumPy array. Invalid parameters give NaN.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import wraps
 from inspect import signature
 from typing import Any
@@ -30,10 +33,52 @@ __all__ = [
 _FURTHEST = 37.0  # of w: beyond it, the tail's probability underflows
 _LARGEST = np.finfo(float).max
 _WHOLE = 2.0**52  # above it, doubles cannot tell neighbouring counts apart
+_UPPER = 3.0  # of w: above it, the upper tail keeps more digits
 _STEP = 1e-6  # relative, for gradients
 
 _Array = np.ndarray
 _Tail = Callable[..., _Array]
+
+
+@dataclass(frozen=True)
+class _Count:
+    """One call of a law of counts."""
+
+    w: _Array
+    values: _Array
+    top: _Array
+    tails: tuple[_Tail, _Tail]
+    parameters: tuple[_Array, ...]
+
+    def interval(self, wanted: _Array) -> tuple[_Array, _Array]:
+        """The ends of the w that give these counts. NaN stands for any count."""
+        is_possible = (wanted >= 0) & (wanted <= self.top) & (wanted % 1 == 0)
+        low, high = (self._end(np.where(is_possible, wanted, 0) - less) for less in (1, 0))
+        is_any = np.isnan(wanted)
+        return np.where(is_any, -np.inf, low), np.where(
+            is_any, np.inf, np.where(is_possible, high, low)
+        )
+
+    def _end(self, k: _Array) -> _Array:
+        below = np.where(k >= self.top, 1.0, self.tails[0](k.clip(min=0), *self.parameters))
+        ends = np.where(k < 0, -np.inf, special.ndtri(below))
+        at = np.flatnonzero((ends > _UPPER) & (k < self.top))
+        ends[at] = -special.ndtri(self.tails[1](k[at], *(one[at] for one in self.parameters)))
+        return ends
+
+
+_CALLS: ContextVar[list[_Count] | None] = ContextVar("calls", default=None)
+
+
+@contextmanager
+def _recorded() -> Iterator[list[_Count]]:
+    """The counts that are drawn within it, which a filter can then invert at once."""
+    calls: list[_Count] = []
+    token = _CALLS.set(calls)
+    try:
+        yield calls
+    finally:
+        _CALLS.reset(token)
 
 
 class _Differenced(torch.autograd.Function):
@@ -123,6 +168,8 @@ def _count(
 
     search(1, cdf, w <= 0)
     search(-1, sf, w > 0)
+    if (calls := _CALLS.get()) is not None:
+        calls.append(_Count(w, guess, top + 0 * w, (cdf, sf), parameters))
     return guess
 
 

@@ -52,6 +52,14 @@ class Noise:
             return draws
         return torch.cat([draws, self.tensor(rng.standard_normal((size, columns - even)))], dim=1)
 
+    def even_sets(self, sets: int, size: int, columns: int) -> Tensor:
+        """(sets, size, columns): as `even_normal`, but the sets are independent of each other."""
+        if not 0 < columns <= _SOBOL_COLUMNS:
+            return self.normal(sets * size, columns).view(sets, size, columns)
+        shifts = self.rng().integers(2**_BITS, size=(sets, 1, columns), dtype=np.int32)
+        shifted = _cached_sobol(size, columns) ^ shifts
+        return torch.special.ndtri(self.tensor((shifted + 0.5) / 2**_BITS))
+
     def even_box(self, size: int, columns: int) -> Tensor:
         """Uniform with variance 1, evenly spread, and in no order that a context could share."""
         points = math.sqrt(12) * (torch.special.ndtr(self.even_normal(size, columns)) - 0.5)

@@ -108,6 +108,19 @@ class Diagnostics:
     copies: np.ndarray | None = None
     # (n, d): the observations, with missing and censored values drawn from the fitted model.
     completed: np.ndarray | None = None
+    # For a law of groups, in free coordinates: (groups, k) and (groups, k, k) posterior moments.
+    group_means: np.ndarray | None = None
+    group_covariances: np.ndarray | None = None
+    # (first groups, 2, places): a covariate, and the first column's mean along it.
+    group_curves: np.ndarray | None = None
+    # By state, (n, 6): its mean and the ends of its 95% band, smoothed and then filtered.
+    states: dict[str, np.ndarray] = field(default_factory=dict)
+    # (5, steps, d): the quantiles of a forecast at 2.5, 25, 50, 75 and 97.5%.
+    fan: np.ndarray | None = None
+
+    def posteriors(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.group_means is not None and self.group_covariances is not None
+        return self.group_means, self.group_covariances
 
 
 @dataclass

@@ -108,6 +108,11 @@ class ProblemSettings:
     outcome: str = "any"  # one row of a file: "any", "number", "vector" or "rate" (positive)
     synthetic_size: int = 1000
     synthetic_dt: float | None = None
+    # The simulator is one step. By state, its first value: a number, or a parameter's name.
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.trajectory = self.trajectory or bool(self.state)
 
     @property
     def is_black_box(self) -> bool:

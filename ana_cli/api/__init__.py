@@ -38,6 +38,7 @@ def fit(
     context: ArrayLike | Sequence[str] | Literal["previous"] | None = None,
     dt: ArrayLike | None = None,
     trajectory: bool = False,
+    state: Mapping[str, float | str] | None = None,
     burn_in: int = 0,
     group: ArrayLike | str | None = None,
     weights: ArrayLike | str | None = None,
@@ -94,6 +95,8 @@ def fit(
         trajectory: the rows, in order, are one run. `w` is then (batch, burn_in + steps,
             noise_dim), and the function returns (batch, burn_in + steps[, d]). NaN in `data` is a
             step that was not seen.
+        state: the function is one step, `step(state, w, theta) -> (state, outcome)`. By state, its
+            first value: a number, or a parameter's name. This implies `trajectory`.
         burn_in: leading steps of a trajectory that are simulated, then dropped.
         group: a label for each row, or their column's name. Rows with one label share one draw of
             the distributions. With `trajectory`, each group is a trajectory.
@@ -139,7 +142,8 @@ def fit(
             bounds=bounds,
             init=init,
             options=options,
-            trajectory=trajectory,
+            trajectory=trajectory or bool(state),
+            state=state,
             burn_in=burn_in,
         )
         wording.names = arguments.parameter_names(problem)

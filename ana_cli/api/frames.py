@@ -7,8 +7,8 @@ import pandas as pd
 
 from ana_cli.errors import InputError
 from ana_cli.result import Estimate, Result
-from ana_cli.runs.arrays import group_table
-from ana_cli.runs.wording import QUANTILES
+from ana_cli.runs.arrays import group_table, state_table
+from ana_cli.runs.wording import AS_A_STEP, QUANTILES
 
 
 def summary_frame(result: Result) -> pd.DataFrame:
@@ -53,3 +53,15 @@ def _scalar(value: Estimate) -> dict[str, Any]:
         "ci95_high": absent if high is None else high,
         "identified": value.identified,
     }
+
+
+def state_frame(result: Result, is_filtered: bool) -> pd.DataFrame:
+    if not (table := state_table(result, is_filtered)):
+        problem = result._config.get("problem", {})
+        if problem.get("trajectory") and not problem.get("state"):
+            raise InputError(AS_A_STEP)
+        raise InputError(
+            "This result has no states. They need a step with state=, checks, and no budget."
+        )
+    keys = len(table) - 3 * len(result._diagnostics.states)
+    return pd.DataFrame(table).set_index(list(table)[:keys])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ana_cli import result as plain
 from ana_cli.api.messages import Wording
-from ana_cli.api.uncertainty import draw_scalars
+from ana_cli.api.uncertainty import draw_for_forecast, draw_scalars
 from ana_cli.data import describe
 from ana_cli.errors import InputError
 from ana_cli.runs.folder import save_new_run
@@ -57,6 +57,17 @@ class Result(plain.Result):
         from ana_cli.api.frames import group_frame
 
         return group_frame(self)
+
+    def states(self, filtered: bool = False) -> "DataFrame":
+        """A row for each step: each state's mean as NAME, and 95% from NAME_low to NAME_high.
+
+        Args:
+            filtered: use only the data up to each step, and not all of them.
+        """
+        from ana_cli.api.frames import state_frame
+
+        with Wording().errors():
+            return state_frame(self, filtered)
 
     def plot(self, name: str | None = None) -> "Figure":
         """One of the report's plots, by default its first. `pyplot.show()` shows it in a script.
@@ -130,6 +141,51 @@ class Result(plain.Result):
             self._warn(doubts)
             fitted = replace(self, _observations=pattern)
             return scenarios.simulate_frames(fitted, problem, model, data, repeats, scalars)
+
+    def forecast(
+        self,
+        steps: int | None = None,
+        seed: int = 0,
+        *,
+        repeats: int | None = None,
+        uncertainty: bool = False,
+        context: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        group: Any = None,
+        simulator: Callable[..., Any] | Sequence[str] | None = None,
+        observe: Callable[..., Any] | None = None,
+    ) -> "DataFrame":
+        """Paths that go on from the data, of a step, a Markov series, or the subjects of groups.
+
+        Args:
+            steps: how far. By default, as far as `context` goes.
+            repeats: that many paths, under an outer index "repeat".
+            uncertainty: give each path its own draw of the errors of the scalars and of a law.
+            context: the covariates of each step to come.
+            group: the label of one subject. By default, every one goes on.
+            simulator: your function, for a result from `load`, which runs no code.
+            observe: likewise, for a black box that was fitted with one.
+        """
+        from ana_cli.api import scenarios
+
+        with Wording().errors():
+            if self.status == "failed" or self._observations is None:
+                raise InputError("This fit failed or never began. Forecast from a finished one.")
+            covariates = scenarios.covariates(self._observations, context, steps)
+            steps = len(covariates) if steps is None and covariates is not None else steps
+            for name, count, least in (("steps", steps, 1), ("seed", seed, 0)):
+                _check_count(name, count, least)
+            _check_count("repeats", count := 1 if repeats is None else repeats, least=1)
+            scenarios.check_size(count * (steps or 0))
+            problem = scenarios.fitted_problem(self, None)
+            model = scenarios.fitted_model(
+                problem, simulator or self._simulator, observe or self._observe
+            )
+            scalars, doubts = draw_for_forecast(self, count, seed) if uncertainty else (None, [])
+            label = None if group is None else str(group)
+            request = scenarios.Request(steps or 0, count, seed, covariates, label, scalars)
+            frame = scenarios.forecast_frame(self, problem, model, request, repeats is not None)
+            self._warn(doubts)
+            return frame
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a run folder that `load` and `ana-plot` can open. Never overwrites a run."""

@@ -10,9 +10,12 @@ import pandas as pd
 from ana_cli import catalogue, validation
 from ana_cli.api.arguments import plain, with_observe
 from ana_cli.api.autograd import Simulate
-from ana_cli.assembly import simulate_table
+from ana_cli.assembly import build_model, simulate_table
 from ana_cli.blackbox.command import Command
 from ana_cli.errors import InputError
+from ana_cli.forecasting import Request as Request
+from ana_cli.forecasting import check_size as check_size
+from ana_cli.forecasting import forecast_table
 from ana_cli.models import Model
 from ana_cli.observations import Observations
 from ana_cli.result import Estimate, Result
@@ -107,6 +110,28 @@ def simulate_frames(
     if repeats is None:
         return frames[0]
     return pd.concat(frames, keys=range(repeats), names=["repeat", "row"])
+
+
+def covariates(seen: Observations, context: Any, steps: Any) -> np.ndarray | None:
+    """Those of a forecast."""
+    if context is None:
+        return None
+    table = pattern(seen, None, context, None).context
+    assert table is not None
+    if steps not in (None, len(table)):
+        raise InputError(f"context has {len(table)} rows, but steps is {steps}. Give a row a step.")
+    return table
+
+
+def forecast_frame(
+    result: Result, problem: ProblemSettings, model: Model | None, request: Request, is_many: bool
+) -> pd.DataFrame:
+    model = model or build_model(problem, result._observations)
+    frame = pd.DataFrame(forecast_table(result, problem, model, request))
+    if is_many:
+        levels = range(request.repeats), range(len(frame) // request.repeats)
+        frame.index = pd.MultiIndex.from_product(levels, names=["repeat", "row"])
+    return frame
 
 
 def _table(argument: str, given: Any, columns: tuple[str, ...]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Draws of the scalars from the normal approximation to their errors, within their bounds."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,15 @@ _NOTABLE_CUT = 0.05  # of the normal law: more than a 95% interval leaves out
 _LEAST_KEPT = 0.01  # below this, the normal law says next to nothing about the bounded one
 _ROUNDING = 1e-6  # of a correlation matrix's eigenvalues
 _STREAM = 7004  # apart from the noise that the same seed gives a simulation
+
+
+def draw_for_forecast(
+    result: Result, size: int, seed: int
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """A forecast carries the errors of a law itself."""
+    if result.distributions and not result.parameters:
+        return {}, []
+    return draw_scalars(replace(result, distributions={}), size, seed)
 
 
 def draw_scalars(result: Result, size: int, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:

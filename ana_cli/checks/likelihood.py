@@ -17,7 +17,7 @@ from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.sources.calls import to_numpy
-from ana_cli.sources.source import FAULTS
+from ana_cli.sources.source import FAULTS, Source
 from ana_cli.units.records import Records
 
 LARGEST_ERROR = 1.0  # of a log-likelihood that is worth giving
@@ -29,7 +29,7 @@ RUNS_A_ROOT = 6, 60  # for a value that is continuous, and for an atom
 def describe_likelihood(
     result: Result, training: Training, noise: Noise
 ) -> tuple[Likelihood, Evaluation] | None:
-    source, unknowns = training.source, training.answer
+    source = training.source
     try:
         likelihood, here = _evaluated(training)
         if (is_out := here.by_unit.isinf()).any():
@@ -44,13 +44,17 @@ def describe_likelihood(
     except (NoDensity, *FAULTS) as cause:
         result.likelihood_note = f"There is no log-likelihood: {str(cause).rstrip('.')}."
         return None
-    seen, count = source.units.observations, free_parameters(unknowns)
-    result.log_likelihood, result.log_likelihood_stderr = float(likelihood.total(by_unit)), error
-    result.aic = 2 * count - 2 * result.log_likelihood
-    result.bic = count * math.log(seen.total_weight) - 2 * result.log_likelihood
+    seen = source.units.observations
+    set_likelihood(result, float(likelihood.total(by_unit)), error, source)
     if seen.has_gaps or seen.censored is not None:
         result._diagnostics.completed = to_numpy(completed(likelihood, here, noise))
     return likelihood, here
+
+
+def set_likelihood(result: Result, value: float, error: float, source: Source) -> None:
+    count, rows = result.free_parameters or 0, source.units.observations.total_weight
+    result.log_likelihood, result.log_likelihood_stderr, result.likelihood_note = value, error, None
+    result.aic, result.bic = 2 * count - 2 * value, count * math.log(rows) - 2 * value
 
 
 def _closer(likelihood: Likelihood, here: Evaluation, noise: Noise) -> tuple[Tensor, float]:

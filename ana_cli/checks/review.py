@@ -17,6 +17,7 @@ from ana_cli.checks.population_errors import population_errors, too_many_paramet
 from ana_cli.checks.responsiveness import describe_unresponsive
 from ana_cli.checks.rivals import second_answer
 from ana_cli.checks.scalars import Judgement, equations_of_profile, judge
+from ana_cli.checks.states import describe_states
 from ana_cli.density.likelihood import Evaluation, Likelihood
 from ana_cli.fitting.loop import Training
 from ana_cli.fitting.losses import load_loss
@@ -62,6 +63,10 @@ def review(
                 lambda at: describe_unresponsive(result, source, fit.unknowns, samples, at),
             )
         attempt("bands", lambda at: fit.describe_law(judged, at))
+    if source.has_steps:
+        attempt("states", lambda at: describe_states(result, source, fit.unknowns, at))
+    elif source.problem.step is not None:
+        result.likelihood_note = "There is no log-likelihood: a budget leaves no runs for a filter."
     attempt("search for a second answer", lambda at: fit.look_further(judged, at))
     is_gross = attempt(
         "fit check", lambda at: compare_with_data(result, source, fit.unknowns, fit.summary, at)

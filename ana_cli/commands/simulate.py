@@ -26,12 +26,15 @@ common settings:
   problem.values.NAME=0.5    a true value
   data.size=500  data.dt=1   rows; a series' time step in years
   data.seed=1                the randomness
+  forecast=20                so many steps that go on from the data of RUN; with it,
+                             repeats=1000, uncertainty=true and group=LABEL
 
 examples:
   ana-simulate problem=cir problem.values.kappa=2 data.size=500 -o rates.csv
   ana-simulate problem=poisson law=three_modes > sensors.csv
   ana-simulate outputs/2026-03-02/14-05-11 data.seed=1 -o scenario.csv
 """
+_FORECAST_KEYS = ("forecast", "repeats", "uncertainty", "group")
 
 
 @exits.guarded
@@ -53,6 +56,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             words.remove(word)
             run = Path(absolute(word))
             break
+    ahead = _forecast_settings(words, run)
     overrides = translate(words, arguments.config, of_run=run is not None)
     keys = [key_of(one) for one in overrides]
     if "resume" in keys:
@@ -69,7 +73,27 @@ def main(argv: Sequence[str] | None = None) -> None:
     settings.check(needs_unknowns=False)
     if run is not None and fitted is not None:
         _check_simulator(run, fitted, settings, allow_changed=arguments.allow_changed)
-    _write(_simulate(settings, fitted), output)
+    settings.extend_import_path()
+    with redirect_stdout(sys.stderr):  # what a simulator prints must not end up in the table
+        table = (
+            _forecast(settings, fitted, ahead) if fitted and ahead else _simulate(settings, fitted)
+        )
+    _write(table, output)
+
+
+def _forecast_settings(words: list[str], run: Path | None) -> dict[str, str]:
+    """Takes them out of `words`."""
+    own = [word for word in words if "=" in word and key_of(word) in _FORECAST_KEYS]
+    words[:] = [word for word in words if word not in own]
+    found = {key_of(word): word.partition("=")[2] for word in own}
+    if found and (run is None or "forecast" not in found):
+        raise InputError(f"{own[0]} is for a forecast, as in: ana-simulate RUN forecast=20")
+    for key in found.keys() & {"forecast", "repeats"}:
+        if not (found[key].isdecimal() and int(found[key][:20]) > 0):
+            raise InputError(f"{key} must be a whole number from 1, but is {found[key]!r}.")
+    if found.get("uncertainty", "true") not in ("true", "false"):
+        raise InputError(f"uncertainty must be true or false, but is {found['uncertainty']!r}.")
+    return found
 
 
 def _from_run(run: Path, overrides: list[str]) -> tuple[Settings, "Result"]:
@@ -123,9 +147,27 @@ def _warn(text: str) -> None:
 def _simulate(settings: Settings, fitted: "Result | None") -> dict[str, Any]:
     from ana_cli.assembly import simulate_table
 
-    settings.extend_import_path()
-    with redirect_stdout(sys.stderr):  # what a simulator prints must not end up in the table
-        return simulate_table(settings.problem, settings.data, fitted)
+    return simulate_table(settings.problem, settings.data, fitted)
+
+
+def _forecast(settings: Settings, fitted: "Result", given: dict[str, str]) -> dict[str, Any]:
+    import numpy as np
+
+    from ana_cli.api.uncertainty import draw_for_forecast
+    from ana_cli.assembly import build_model
+    from ana_cli.forecasting import Request, check_size, forecast_table
+
+    steps, repeats, scalars = int(given["forecast"]), int(given.get("repeats", 1)), None
+    check_size(steps * repeats)
+    if given.get("uncertainty") == "true":
+        scalars, doubts = draw_for_forecast(fitted, repeats, settings.data.seed)
+        for doubt in doubts:
+            _warn(doubt)
+    request = Request(steps, repeats, settings.data.seed, None, given.get("group"), scalars)
+    model = build_model(settings.problem, fitted._observations)
+    table = forecast_table(fitted, settings.problem, model, request)
+    numbers = np.arange(repeats).repeat(len(next(iter(table.values()))) // repeats)
+    return ({"repeat": numbers} if "repeats" in given else {}) | table
 
 
 def _write(columns: dict[str, Any], output: Path | None) -> None:

@@ -4,22 +4,31 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ana_cli.density.structure import FLAT, Structure
+from ana_cli.problem import Problem
 from ana_cli.solvers.normal import log_mass, log_normal
 from ana_cli.solvers.roots import NEAR, Array, bisect, dekker
 from ana_cli.sources.calls import to_numpy
-from ana_cli.sources.source import Source
 
 SLOPE_STEP = 1e-3  # in z. Where the two sides differ by more than BENT, as at a kink, FLAT is used
 BENT = 0.02
 FURTHEST, FURTHEST_ATOM = 1e6, 37.0  # in z; the second is where normal tails underflow
 ALIKE = 1e-12  # relative, as 23 * 0.1 is to 2.3
 NARROW = 0.25  # in z: the ends of a narrower atom are found as much more closely
+
+
+class Held(Protocol):
+    """A source, or a filter in the middle of a step."""
+
+    problem: Problem
+
+    def held(self, u: Tensor, rows: Tensor) -> Callable[[Array, Array], Array]: ...
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,9 @@ class Roots:
     def __getitem__(self, at: slice | Tensor) -> "Roots":
         return Roots(*(one[at] for one in vars(self).values()))
 
+    def columns(self, at: Tensor) -> "Roots":
+        return Roots(*(one[:, at] for one in vars(self).values()))
+
     @property
     def is_atom(self) -> Tensor:
         return self.high > self.low
@@ -87,7 +99,7 @@ class Roots:
 
 
 def invert(
-    source: Source,
+    source: Held,
     structure: Structure,
     runs: HeldRows,
     tolerance: float,
@@ -173,7 +185,9 @@ class _Stage:
             log_slopes[points] = self._log_slopes(points, low[points])
         atoms = np.flatnonzero(is_atom)
         if near is None:
-            self._find_ends(atoms, low, high, np.full(len(atoms), tolerance), 0.5)
+            # Runs that differ in their noise alone get different grids, whose errors then cancel.
+            steps = 0.5 * 2 ** np.tanh(self._w[atoms // len(self._columns), self._pivots[0]])
+            self._find_ends(atoms, low, high, np.full(len(atoms), tolerance), steps)
             atoms = atoms[(high - low)[atoms] < NARROW]
         self._find_ends(atoms, low, high, tolerance * ((high - low)[atoms] / NARROW).clip(FLAT, 1))
         return np.stack([low, high, log_slopes, self._signs])
@@ -236,12 +250,12 @@ class _Stage:
         return logs
 
     def _find_ends(
-        self, atoms: Array, low: Array, high: Array, tolerances: Array, step: float | None = None
+        self, atoms: Array, low: Array, high: Array, tolerances: Array, step: Array | None = None
     ) -> None:
         """In place: by a first `step` from a place inside each atom, or from its ends nearby."""
         # Beyond this, the rest of the line adds nothing to the mass.
         furthest = (np.minimum(np.abs(low), np.abs(high))[atoms] + 3).clip(NEAR, FURTHEST_ATOM + 1)
-        steps = tolerances if step is None else np.full(len(atoms), step)
+        steps = tolerances if step is None else step
         for ends, is_past in ((low, np.greater_equal), (high, np.greater)):
             todo = np.isfinite(ends[atoms])
             at, first = atoms[todo], (ends[atoms] - tolerances / 2 * (step is None))[todo]

@@ -24,14 +24,16 @@ AGREEMENT = 0.03  # of two integrals of one row, in the logarithm
 def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> Likelihood:
     """Raises NoDensity. The trials are the same for every seed, and so is the verdict."""
     if source.units.is_trajectory:
-        raise NoDensity("a whole trajectory has no density that inversion can find")
+        raise NoDensity(
+            "whole paths have no density, but a step would have one (see problem.state)"
+        )
     if source.is_paid:
         raise NoDensity(PAID_RUNS)
     noise = Noise((0,), source.device).at("density")
     try:
         structure = find_structure(source, unknowns, records.observed.isnan().any(dim=0), noise)
         likelihood = Likelihood(source, structure, records)
-        runs = _round_trip(source, structure, unknowns, noise.at("trip"))
+        runs = round_trip(source, structure, unknowns, noise.at("trip"))
         if structure.latent:
             likelihood.is_rough = structure.is_folded or _is_rough(
                 likelihood, unknowns, runs, noise.at("integrals")
@@ -41,7 +43,7 @@ def proved_likelihood(source: Source, unknowns: Unknowns, records: Records) -> L
     return likelihood
 
 
-def _round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise: Noise) -> HeldRows:
+def round_trip(source: Source, structure: Structure, unknowns: Unknowns, noise: Noise) -> HeldRows:
     """Inverting simulated rows must give back the noise that made them, and nothing else."""
     size = max(TRIALS // source.units.width, CHECKED_UNITS)
     w, inputs = (noise.at(n).normal(size, n) for n in (source.noise_dim, unknowns.inputs))

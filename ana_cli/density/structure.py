@@ -38,8 +38,11 @@ class Structure:
     is_folded: bool = False  # in a latent coordinate, so that integrands may have two modes
 
 
-def find_structure(source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: Noise) -> Structure:
-    """`has_gaps` says by column whether any value is missing."""
+def find_structure(
+    source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: Noise, is_sampled: bool = False
+) -> Structure:
+    """`has_gaps` says by column whether any value is missing. Further noises that are sampled, as
+    by a filter, may be of any number and kind."""
     width, count = source.units.width, source.problem.noise_dim
     size = min(max(PROBES[1] // max(count, 1), PROBES[0]), PROBES[1])
     if count < width:
@@ -73,6 +76,11 @@ def find_structure(source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: 
     has_atoms = ((here == nudged) | ~is_own[:, None]).all(dim=0).any(dim=0)
 
     others = (acts.any(dim=(1, 2)) & (owners < 0)).nonzero()[:, 0].tolist()
+    # Where a value does not fix its pivot, later columns are averaged over what it leaves open.
+    feeds = (acts.any(dim=1) & ~is_own).any(dim=1) & (is_own & (has_atoms | has_gaps)).any(dim=1)
+    open_pivots, signs = feeds.nonzero()[:, 0].tolist(), 1 - 2 * (signs < 0).double()
+    if is_sampled:
+        return Structure(owners, stages, has_atoms, signs, others + open_pivots)
     most_steps = (changes != 0).any(dim=3).sum(dim=1).amax(dim=1)
     switch = min(others, key=lambda index: int(most_steps[index]), default=None)
     branches = 1
@@ -83,15 +91,11 @@ def find_structure(source: Source, unknowns: Unknowns, has_gaps: Tensor, noise: 
     is_stepped = (here == nudged).all(dim=(1, 2)) & ~has_atoms.any()
     if any(is_stepped[index] for index in others if index != switch):
         raise NoDensity("its further noises pick among too many branches")
-    # Where a value does not fix its pivot, later columns are averaged over what it leaves open.
-    feeds = (acts.any(dim=1) & ~is_own).any(dim=1) & (is_own & (has_atoms | has_gaps)).any(dim=1)
-    latent = [index for index in others if index != switch] + feeds.nonzero()[:, 0].tolist()
+    latent = [index for index in others if index != switch] + open_pivots
     if len(latent) + len(source.problem.distributions) > MOST_LATENT:
         raise NoDensity("too many further noises and parameters would have to be averaged out")
     is_folded = bool((rises & falls)[[index for index in latent if index in others]].any())
-    return Structure(
-        owners, stages, has_atoms, 1 - 2 * (signs < 0).double(), latent, switch, branches, is_folded
-    )
+    return Structure(owners, stages, has_atoms, signs, latent, switch, branches, is_folded)
 
 
 def _triangular(acts: Tensor, merits: Tensor) -> tuple[Tensor, list[Tensor]]:

@@ -26,6 +26,7 @@ from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.sources import trial
 from ana_cli.sources.source import NotFinite, Source
+from ana_cli.summaries.filtered import FilterSummary
 from ana_cli.summaries.likelihood import LikelihoodSummary
 from ana_cli.summaries.panels import PanelSummary
 from ana_cli.summaries.protocol import Summary
@@ -90,12 +91,12 @@ class Training:
     @property
     def log_likelihood(self) -> LogLikelihood | None:
         """That which the fit has climbed, if any."""
-        if not self._by_density:
-            return None
         rounds = self.trainer
-        assert isinstance(rounds, Rounds) and isinstance(rounds.stages, ScoreStages)
+        if not (isinstance(rounds, Rounds) and isinstance(rounds.stages, ScoreStages)):
+            return None
         summary = rounds.stages.summary
-        assert isinstance(summary, LikelihoodSummary)
+        if not isinstance(summary, LikelihoodSummary):
+            return None
         return summary.function(rounds.now.calibration)
 
     def _new_trainer(
@@ -105,7 +106,11 @@ class Training:
         source, settings, noise = self.source, self._settings, self.noise.at("fit")
         if self._by_density and cause is None:
             try:
-                summary = LikelihoodSummary(source, settings.solved.components, noise)
+                summary: Summary = LikelihoodSummary(source, settings.solved.components, noise)
+                if source.has_steps and not (
+                    source.problem.distributions or source.problem.summaries
+                ):
+                    summary = FilterSummary(source, noise)
                 return _trainer(source, settings, self._start, summary, noise, state)
             except NoDensity as error:
                 cause = error

@@ -11,6 +11,8 @@ from ana_cli.laws.bounds import Interval
 from ana_cli.laws.state import KINDS, Generator, tensors_of
 from ana_cli.noise import Noise
 
+_CPU = torch.device("cpu")
+
 
 def law_record(
     law: Generator, names: Sequence[str], intervals: Sequence[Interval]
@@ -27,9 +29,8 @@ def law_record(
     }
 
 
-def draw_from_record(record: dict[str, Any], size: int, seed: int) -> dict[str, np.ndarray]:
-    """Independent draws of the law that `law_record` wrote."""
-    cpu = torch.device("cpu")
+def law_from_record(record: dict[str, Any]) -> Generator:
+    """The law that `law_record` wrote, on the CPU."""
     try:
         intervals = [Interval(*pair) for pair in record["bounds"]]
         arrays = dict(record["arrays"])
@@ -37,13 +38,19 @@ def draw_from_record(record: dict[str, Any], size: int, seed: int) -> dict[str, 
             ends = [interval.ends for interval in intervals]
             arrays["absolute_within"] = ends if arrays["absolute_within"] else []
         tensors = {
-            name: torch.tensor(array, dtype=torch.float64, device=cpu)
+            name: torch.tensor(array, dtype=torch.float64, device=_CPU)
             for name, array in arrays.items()
         }
         law = KINDS[record["kind"]](**tensors)
-        law.draw(Noise((0,), cpu).normal(1, law.inputs))
-        columns = list(zip(record["names"], intervals, strict=True))
+        draws = law.draw(Noise((0,), _CPU).normal(1, law.inputs))
+        list(zip(record["names"], intervals, draws.T, strict=True))
     except (KeyError, TypeError, ValueError, IndexError, RuntimeError) as error:
         raise InputError(f"The run's learnt law is damaged: {error!r}.") from error
-    u = law.draw(Noise((seed,), cpu).at("sample").normal(size, law.inputs))
-    return {name: interval.value(u[:, j]).numpy() for j, (name, interval) in enumerate(columns)}
+    return law
+
+
+def draw_from_record(record: dict[str, Any], size: int, seed: int) -> dict[str, np.ndarray]:
+    law = law_from_record(record)
+    u = law.draw(Noise((seed,), _CPU).at("sample").normal(size, law.inputs))
+    columns = zip(record["names"], record["bounds"], u.T, strict=True)
+    return {name: Interval(*ends).value(one).numpy() for name, ends, one in columns}

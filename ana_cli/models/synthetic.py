@@ -1,5 +1,7 @@
 """Run a model forwards to make rows of data."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -9,6 +11,7 @@ from ana_cli.models import Draws, Model
 from ana_cli.models.one_by_one import FailedRun, run_each
 from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
+from ana_cli.sources.steps import Stepped
 from ana_cli.vectors import entries
 
 CHUNK = 4096  # rows in one call, which bounds the memory
@@ -72,6 +75,8 @@ def draw_trajectories(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """(rows, d): a run for each entry of theta, with the lengths and covariates of `design`."""
+    if problem.state:
+        model = replace(model, simulate=Stepped.of(problem, model.simulate))
     lengths, places, parts = design.lengths, [], []
     longest = None if design.context is not None else problem.burn_in + int(lengths.max())
     for length in np.unique(lengths):
@@ -109,6 +114,8 @@ def _call(
                 output = model.simulate(*arguments)
     except FailedRun as error:
         raise SimulatorError(f"While making synthetic data, a run failed. {error}") from None
+    except SimulatorError:  # from a step, and already in words
+        raise
     except (Exception, SystemExit) as error:
         hint = ""
         if isinstance(error, KeyError):

@@ -11,6 +11,7 @@ from ana_cli.plots.fit import fit_sheets
 from ana_cli.plots.profiles import profile_sheets
 from ana_cli.plots.report import render_report
 from ana_cli.plots.sheet import Sheet, plot_style
+from ana_cli.plots.states import state_sheets
 from ana_cli.plots.training import training_sheets
 from ana_cli.result import Result
 from ana_cli.runs.atomic import write_atomically
@@ -28,6 +29,7 @@ def run_sheets(result: Result) -> dict[str, list[Sheet]]:
             *field_sheets(result),
             *distribution_sheets(result),
             *fit_sheets(result),
+            *state_sheets(result),
             *profile_sheets(result),
         ],
         "Training": [*training_sheets(result), *checkpoint_sheets(result)],

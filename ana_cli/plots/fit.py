@@ -33,7 +33,7 @@ def _sheets(result: Result, observations: Observations) -> Iterator[Sheet]:
         copies = found.replicates
         copies = observations.outcomes[None][:0] if copies is None else copies
         if observations.groups is not None:
-            yield from group_sheets(observations, copies, found.group_fits)
+            yield from group_sheets(observations, copies, found.group_fits, found.group_curves)
         if observations.is_trajectory and not has_law:
             yield from path_sheets(observations, copies)
         return

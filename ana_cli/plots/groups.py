@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from ana_cli.observations import Observations
 from ana_cli.plots import shapes
 from ana_cli.plots.sheet import BLUE, GREY, ORANGE, Sheet, first_of, legend, shorten
+from ana_cli.vocabulary import SHOWN_GROUPS
 
-_MOST_COLUMNS, _MOST_GROUPS = 3, 12
+_MOST_COLUMNS = 3
 _BINS, _ROWS_A_BIN, _MOST_POINTS = 12, 12, 1500
 _PERCENTILES = (0.1, 0.5, 0.9)
 
 
 def group_sheets(
-    seen: Observations, copies: np.ndarray, fits: np.ndarray | None
+    seen: Observations, copies: np.ndarray, fits: np.ndarray | None, curves: np.ndarray | None
 ) -> Iterator[Sheet]:
     """`copies` are (copies, rows, width), and may be none."""
     label, x = _time_axis(seen)
@@ -33,7 +34,7 @@ def group_sheets(
         )
     yield sheet
     if fits is not None:
-        yield _members(seen, label, x, copies, fits)
+        yield _members(seen, label, x, copies, fits, curves)
 
 
 def _time_axis(seen: Observations) -> tuple[str, np.ndarray]:
@@ -82,9 +83,14 @@ def _draw_check(axes: Axes, x: np.ndarray, observed: np.ndarray, copies: np.ndar
 
 
 def _members(
-    seen: Observations, label: str, x: np.ndarray, copies: np.ndarray, fits: np.ndarray
+    seen: Observations,
+    label: str,
+    x: np.ndarray,
+    copies: np.ndarray,
+    fits: np.ndarray,
+    curves: np.ndarray | None,
 ) -> Sheet:
-    count = min(len(seen.group_labels), _MOST_GROUPS)
+    count = min(len(seen.group_labels), SHOWN_GROUPS)
     caption = "Each group's observations, the mean at its own parameters, and the population's."
     caption += first_of(count, len(seen.group_labels), "groups") + first_of(
         1, len(seen.columns), "columns"
@@ -100,11 +106,13 @@ def _members(
             axes.plot(
                 x[rows], usual, ".--", color=GREY, linewidth=1, markersize=3, label="Population"
             )
-        axes.plot(x[rows], fits[rows, 0], ".-", color=BLUE, markersize=4, label="Own fit")
+        own = (x[rows], fits[rows, 0], ".-") if curves is None else curves[group]
+        axes.plot(*own, color=BLUE, markersize=4, label="Own fit")
         axes.plot(
             x[rows], seen.outcomes[rows, 0], "o", color=ORANGE, markersize=4, label="Observed"
         )
-        legend(axes)
+        if group == 0:
+            legend(axes)
     limits = np.array([axes.get_ylim() for axes in sheet.figure.axes])
     for axes in sheet.figure.axes:
         axes.set_ylim(limits.min(), limits.max())

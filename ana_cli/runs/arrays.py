@@ -9,6 +9,7 @@ from ana_cli.bands import BOOTSTRAP_LEVELS
 from ana_cli.observations import ARRAYS, Observations
 from ana_cli.result import Diagnostics, Result
 from ana_cli.runs.records import decode
+from ana_cli.vocabulary import SHOWN_GROUPS
 
 
 def observation_record(observations: Observations) -> dict[str, Any]:
@@ -84,6 +85,21 @@ def group_table(result: Result) -> dict[str, Any]:
     return {key + "_" * (key in table): column for key, column in first.items()} | table
 
 
+def state_table(result: Result, is_filtered: bool = False) -> dict[str, Any]:
+    """The columns of states.csv. Empty unless a filter has run."""
+    seen, table = result._fitted, dict[str, Any]()
+    if seen is None or not result._diagnostics.states:
+        return {}
+    for name, columns in result._diagnostics.states.items():
+        titles = (name + end for end in ("", "_low", "_high"))
+        table |= dict(zip(titles, columns.T[3 * is_filtered :], strict=False))
+    first: dict[str, Any] = {"step": seen.places + 1}
+    if seen.groups is not None:
+        labels = np.array(seen.group_labels, dtype=object)[seen.groups]
+        first = {str(seen.group_column) + "_" * (seen.group_column == "step"): labels} | first
+    return {key + "_" * (key in table): column for key, column in first.items()} | table
+
+
 def diagnostic_arrays(diagnostics: Diagnostics) -> dict[str, np.ndarray]:
     """Users' names go into an array of their own, since the keys of an npz file are paths."""
     arrays = {}
@@ -135,6 +151,13 @@ def _check_shapes(found: Diagnostics, result: Result) -> None:
             table,
             ((len(observed.group_labels) or rows) if observed else None, 4),
         )
+    groups, entries = len(observed.group_labels) if observed else None, len(result.samples)
+    _expect("group_means", found.group_means, (groups, entries))
+    _expect("group_covariances", found.group_covariances, (groups, entries, entries))
+    _expect("group_curves", found.group_curves, (groups and min(groups, SHOWN_GROUPS), 2, None))
+    _expect("fan", found.fan, (5, None, width))
+    for table in found.states.values():
+        _expect("states", table, (rows, 6))
     _expect("mean_errors", found.mean_errors, (None, len(result.samples)))
     if (modes := found.field_modes) is not None:
         _expect("field_modes", modes, (len(result.samples), None, None)[: max(modes.ndim, 2)])

@@ -33,10 +33,11 @@ SAMPLES = "samples.csv"
 DIAGNOSTICS = "diagnostics.npz"
 LAW = "law.json"
 GROUPS = "groups.csv"
+STATES = "states.csv"
 SIMULATIONS = "simulations.jsonl"  # written as the fit goes on, and needed only to go on
-RESULT = "result.json"  # vouches for the five above
+RESULT = "result.json"  # vouches for the files of the result
 
-_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS)
+_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS, STATES)
 ALL_FILES = (*_RESULT_FILES, INPUTS, CONFIG, OBSERVATIONS, SIMULATIONS)
 
 Folder = str | os.PathLike[str]
@@ -142,6 +143,8 @@ def _result_files(result: Result) -> dict[str, bytes]:
         files[LAW] = json_bytes({"law": result._law})
     if groups := arrays.group_table(result):
         files[GROUPS] = table_bytes(groups)
+    if states := arrays.state_table(result):
+        files[STATES] = table_bytes(states)
     if diagnostics := arrays.diagnostic_arrays(result._diagnostics):
         files[DIAGNOSTICS] = npz_bytes(diagnostics)
     # The list tells a lost file from one that never was, and disowns those of an earlier result.

@@ -10,6 +10,13 @@ from ana_cli.runs.folder import traced_names
 from ana_cli.vectors import spans
 
 _MOST_LISTED = 6
+AS_A_STEP = """\
+A function that makes whole paths hides its state, so ANA can neither show it nor go on from it.
+Write one step,
+    def step(state, w, theta):
+        level = state["level"] + theta["drift"] * w[:, 0]
+        return {"level": level}, level + theta["noise"] * w[:, 1]
+and fit it with each state's first value, as in problem.state.level=0."""
 QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
 _STOPPED = {
     "converged": "Converged",

@@ -74,6 +74,11 @@ class Source(Space):
         return self.problem.noise_dim + len(self.integers)
 
     @property
+    def has_steps(self) -> bool:
+        """Which a filter can take."""
+        return self.problem.step is not None and not (self.is_paid or self.problem.is_stand_in)
+
+    @property
     def affords_a_search(self) -> bool:
         return True
 

@@ -32,6 +32,7 @@ def check_parameters(settings: ProblemSettings, needs_unknowns: bool) -> None:
                     f"{low:g} and {high:g}. Change it, or problem.bounds.{name}."
                 )
     _check_integers(settings)
+    _check_state(settings)
 
 
 def _check_names(settings: ProblemSettings) -> None:
@@ -141,3 +142,20 @@ def _check_integers(settings: ProblemSettings) -> None:
                 raise InputError(
                     f"{name} is in problem.integers, so problem.{field}.{name} must be whole."
                 )
+
+
+def _check_state(settings: ProblemSettings) -> None:
+    if settings.state and settings.is_black_box:
+        raise InputError(
+            "problem.state needs a batched step that takes its noise from w. A black box makes "
+            "whole paths: set problem.trajectory=true in its place."
+        )
+    names = [*settings.scalars, *settings.distributions, *settings.values]
+    for name, first in settings.state.items():
+        if not isinstance(first, str):
+            check_type(f"problem.state.{name}", first, float)
+        elif first not in names:
+            raise InputError(
+                f"problem.state.{name} begins at {first}, which is not a parameter."
+                f"{suggestion(first, names)} Give a number, or one of: {', '.join(names)}."
+            )

@@ -81,7 +81,9 @@ def _scalars(runner: Runner) -> Table:
         own = [distance_from_mle(one.reference, one.parameters, name) for one in records]
         cells = each(distances, "+.2f"), each(-np.array(own), "+.2f")
         seconds = each((one.seconds for one in records), ".0f")
-        table.add(preset, name, *cells, seconds, target="each within 1", met=largest(distances) <= 1)
+        table.add(
+            preset, name, *cells, seconds, target="each within 1", met=largest(distances) <= 1
+        )
     return table
 
 

@@ -8,6 +8,7 @@ noise_dim: null  # standard normal draws in one row of w
 backend: torch  # or numpy, or blackbox for simulate(theta, rng[, context])
 context: null  # previous for a series, or a list of covariate columns
 trajectory: false  # the rows, in order, are one run of the simulator
+state: {}  # the simulator is one step; each state's first value, or a parameter's name
 burn_in: 0  # leading steps of a trajectory that are simulated, then dropped
 group: null  # the column whose rows with one label share one draw of the distributions
 weights: null  # the column that says how many times each row counts

@@ -1,12 +1,11 @@
 problem:
-  simulator: model.py:simulate
+  simulator: model.py:step
   backend: numpy
-  trajectory: true
-  noise_dim: 8
+  state: {healthy: 761, ill: 2}
+  noise_dim: 5
   scalars: [beta, gamma]  # infections and recoveries, for each ill pupil and day
   values:
     pupils: 763
-    first_ill: 2
   bounds:
     beta: [0, null]
     gamma: [0, null]

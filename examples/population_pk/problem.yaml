@@ -1,7 +1,7 @@
 problem:
-  simulator: model.py:simulate
+  simulator: model.py:step
   group: ID
-  trajectory: true
+  state: {blood: 0, gut: 0, hour: 0}
   context: [TIME, AMT]
   noise_dim: 1
   distributions: [clearance, volume]  # L/h and L

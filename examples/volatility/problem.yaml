@@ -1,6 +1,6 @@
 problem:
-  simulator: model.py:simulate
-  trajectory: true
+  simulator: model.py:step
+  state: {log_variance: mean}  # it begins at that parameter
   noise_dim: 2
   scalars: [mean, memory, shock]
   bounds:

@@ -22,7 +22,10 @@ TIME_STEPS = {"cir": 0.01, "kappa_fine": 0.001, "kappa_coarse": 0.1}
 
 @pytest.mark.parametrize("preset", [name for name in choices("experiment") if "paper_" in name])
 def test_preset_has_the_settings_of_the_paper(preset):
-    name, settings = preset.removeprefix("paper_"), compose_settings([f"experiment={preset}", "recipe=paper"])
+    name, settings = (
+        preset.removeprefix("paper_"),
+        compose_settings([f"experiment={preset}", "recipe=paper"]),
+    )
     fit, game = settings.fit, settings.fit.alternating
     assembly = assemble(settings.problem, settings.data)
     found = assembly.problem.unknowns, fit.loss, fit.optimizer, game.batch_size, game.learning_rate

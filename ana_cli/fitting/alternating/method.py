@@ -33,6 +33,7 @@ PROGRESS = 0.9  # of the least distance so far
 STALLS = 12  # windows without progress, over which the rates fall to nothing
 AXES_EVERY = 25  # iterations
 SCALAR_UNIT = 4.0  # natural units: a scalar moves alone, where a law moves by all its weights
+SMOOTH = 1 / 15  # of the discriminator's rate, for scalars alone: sharp units only add noise
 FLATTEST = 3.0  # long moves, at most, in a natural unit
 
 
@@ -154,6 +155,7 @@ class Alternating:
             now.x = moved(self._optimizer.step(objective, still, rate, now.memory))
         if turn <= 0:
             rate, step = pace * settings.discriminator_learning_rate, self._critics_optimizer.step
+            rate *= 1 if self._law else SMOOTH
             now.critic = step(lambda _: (0.0, -ascents[0]), now.critic, rate, now.critic_memory)
         return plays[0].losses
 

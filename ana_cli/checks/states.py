@@ -1,0 +1,89 @@
+"""What a filter at the answer gives: the states, the log-likelihood, and a look ahead."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.checks.influence import named_rows
+from ana_cli.checks.likelihood import LARGEST_ERROR, set_likelihood
+from ana_cli.filtering.ahead import paths_ahead
+from ana_cli.filtering.particles import COLLAPSED, Filter, Proposal, own_parameters, power_of_two
+from ana_cli.filtering.pivots import find_pivots
+from ana_cli.filtering.smoothing import Track, follow
+from ana_cli.laws.mixture import Mixture
+from ana_cli.laws.state import Unknowns
+from ana_cli.noise import Noise
+from ana_cli.result import Result
+from ana_cli.sources.source import Source
+
+COPIES = 8  # independent filters, whose scatter gives the error
+BUDGET, PARTICLES = 2**23, (512, 8192)  # steps of particles in all; the least and most in a copy
+CLOSE, RETRIES = 0.2, 2  # an error that will do; times that the particles may grow fourfold
+FAN_LEVELS, FAN_PATHS, FAN_STEPS = (0.025, 0.25, 0.5, 0.75, 0.975), 4096, (5, 100)
+
+
+def describe_states(result: Result, source: Source, unknowns: Unknowns, noise: Noise) -> None:
+    units, found = source.units, Filter(source, find_pivots(source, unknowns))
+    count = power_of_two(BUDGET / (COPIES * units.size * found.cost), *PARTICLES)
+    most = 4**RETRIES * BUDGET / (COPIES * units.size * found.cost)
+    while True:
+        logs, last = _filter_all(result, found, unknowns, count, noise)
+        by_unit = np.add.reduceat(logs, units.starts, axis=1)
+        error = math.sqrt(by_unit.var(axis=0, ddof=1).sum() / COPIES)
+        error = error if (logs > COLLAPSED).all() else math.inf
+        if error < CLOSE or found.pivots.structure is None or (count := 4 * count) > most:
+            break
+    if units.count == 1 and units.context is None:
+        result._diagnostics.fan = _fan(source, last, noise.at("fan"))
+
+    if found.pivots.structure is None:
+        why = f"the outcome of a step has no density, as {found.pivots.why_none}"
+        result.warnings.append(
+            f"The states come from an approximate filter: {why}. It keeps the particles that come "
+            "nearest to each observation. Noise of measurement in the step would make it exact."
+        )
+    elif not error < LARGEST_ERROR:
+        worst = int(np.where((logs > COLLAPSED).all(axis=0), logs.var(axis=0), np.inf).argmax())
+        where = named_rows(units, torch.tensor([[worst, worst]]))
+        why = f"the filter collapses at {where}, where hardly a particle comes near the data"
+        result.warnings.append(f"The states are unreliable: {why}.")
+    else:
+        total = float((torch.from_numpy(by_unit).logsumexp(dim=0) - math.log(COPIES)).sum())
+        return set_likelihood(result, total, error, source)
+    result.likelihood_note = f"There is no log-likelihood: {why}."
+
+
+def _filter_all(
+    result: Result, found: Filter, unknowns: Unknowns, count: int, noise: Noise
+) -> tuple[np.ndarray, Track]:
+    """Keeps the states. Returns the (copies, rows) log-densities, and the last units' track."""
+    units, scalars = found.source.units, unknowns.scalars.expand(COPIES, -1)
+    logs, tables = np.zeros((COPIES, units.size)), None
+    for chosen in found.batches(COPIES * count):
+        start: Tensor | Proposal = scalars
+        if isinstance(law := unknowns.law, Mixture):
+            own = [noise.tensor(one[chosen]) for one in result._diagnostics.posteriors()]
+            start = own_parameters(scalars, law, (own[0], own[1]), count, noise.at(int(chosen[0])))
+        track = follow(found.clouds(start, chosen, count, noise, np.arange(COPIES)))
+        both = np.concatenate([track.smoothed, track.filtered], axis=3)
+        tables = np.zeros((units.size, *both.shape[2:])) if tables is None else tables
+        steps, members = (np.arange(len(both))[:, None] < units.lengths[chosen]).nonzero()
+        rows = units.starts[chosen][members] + steps
+        tables[rows], logs[:, rows] = both[steps, members], track.log_densities[steps, :, members].T
+    names = [
+        name if one.ndim == 1 else f"{name}[{index}]"
+        for name, one in track.last.state.items()
+        for index in range(one[0].size)
+    ]
+    assert tables is not None
+    result._diagnostics.states = dict(zip(names, tables.swapaxes(0, 1).copy(), strict=True))
+    return logs, track
+
+
+def _fan(source: Source, track: Track, noise: Noise) -> np.ndarray | None:
+    steps = min(max(source.units.size // 4, FAN_STEPS[0]), FAN_STEPS[1])
+    picks = noise.rng().integers(len(track.last.parents), size=FAN_PATHS)
+    paths = paths_ahead(source, track.last, picks, np.zeros((steps, 0)), noise.at("paths"))
+    return np.quantile(paths, FAN_LEVELS, axis=0) if np.isfinite(paths).all() else None
