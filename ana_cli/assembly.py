@@ -16,6 +16,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.sources.steps import with_steps
 from ana_cli.user_code import source_digest
 from ana_cli.vectors import by_entry
 
@@ -87,8 +88,9 @@ def assemble(
     truth.check_domain(model, known)
 
     unknowns = [*problem.scalars, *problem.distributions]
+    own = Problem.of(problem, model.simulate, model.noise_dim, model.summaries, model.observe)
     return Assembly(
-        Problem.of(problem, model.simulate, model.noise_dim, model.summaries, model.observe),
+        with_steps(own, problem),
         observations,
         simulator_digest=model.digest or problem.model,
         hidden={name: hidden[name] for name in unknowns if name in hidden},

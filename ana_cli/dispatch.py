@@ -28,6 +28,7 @@ from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings, ProblemSettings
 from ana_cli.sources.calls import as_tensor, to_numpy
+from ana_cli.sources.steps import Stepped
 from ana_cli.sources.workers import PieceTask, SharedOut
 from ana_cli.user_code import source_digest
 from ana_cli.validation.support import PAID, check_support
@@ -118,7 +119,7 @@ def _run_on_budget(
 def _portable(problem: Problem, settings: ProblemSettings) -> Callable[..., Any]:
     if not settings.simulator:
         return problem.simulate
-    if problem.step is not None:
+    if isinstance(problem.step, Stepped):
         return replace(problem.step, step=FromSource(settings.simulator, problem.step.step))
     return FromSource(settings.simulator, problem.simulate)
 
@@ -127,7 +128,7 @@ def _solver(problem: Problem, settings: ProblemSettings) -> dict[str, Any]:
     if isinstance(problem.simulate, Command):
         return dict.fromkeys(("function", "source"), command_digest(problem.simulate))
     source = settings.simulator and source_digest(settings.simulator)
-    function = problem.simulate if problem.step is None else problem.step.step
+    function = problem.step.step if isinstance(problem.step, Stepped) else problem.simulate
     return {"function": function_digest(function), "source": source}
 
 

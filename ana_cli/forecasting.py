@@ -24,6 +24,7 @@ from ana_cli.result import Result
 from ana_cli.runs.wording import AS_A_STEP
 from ana_cli.settings import ProblemSettings
 from ana_cli.sources.source import Source
+from ana_cli.sources.steps import with_steps
 from ana_cli.units import Units
 
 MOST_VALUES = 10**8
@@ -113,7 +114,8 @@ class _Forecaster:
         request: Request,
     ) -> None:
         self._result, self._seen, self._model, self._request = result, seen, model, request
-        self._problem = problem = Problem.of(settings, model.simulate, model.noise_dim)
+        problem = Problem.of(settings, model.simulate, model.noise_dim)
+        self._problem = problem = with_steps(problem, settings)
         self._source = Source(problem, Units(seen, _CPU, bool(problem.distributions)))
         self._law = None if result._law is None else law_from_record(result._law)
         estimates = {name: one.estimate for name, one in result.parameters.items()}

@@ -3,15 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from ana_cli.settings import ProblemSettings
 from ana_cli.vectors import by_entry, whole_name
 
-if TYPE_CHECKING:
-    from ana_cli.sources.steps import Stepped
-
 Bounds = tuple[float | None, float | None]
+
+
+class Step(Protocol):
+    """One step of a series, on NumPy arrays by name."""
+
+    def begin(self, theta: dict[str, Any], zeros: Any) -> dict[str, Any]: ...
+
+    def advance(
+        self, state: dict[str, Any], w: Any, theta: dict[str, Any], context: list[Any], device: Any
+    ) -> tuple[dict[str, Any], Any]: ...
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,7 @@ class Problem:
     observe: Callable[..., Any] | None = None
     covariance: str | None = None  # of a joint law: "diagonal", "full", or as the data support
     tolerance: float | None = None  # of a stand-in for the simulator, in the outcomes' spread
-    step: "Stepped | None" = None  # of which `simulate` makes whole paths
+    step: Step | None = None  # of which `simulate` makes whole paths
 
     @classmethod
     def of(
@@ -52,16 +59,13 @@ class Problem:
         observe: Callable[..., Any] | None = None,
     ) -> "Problem":
         """From checked settings, leaving behind the true value of every unknown."""
-        from ana_cli.sources.steps import Stepped  # imports torch
-
         settings = by_entry(settings)
-        step = Stepped.of(settings, simulate) if settings.state else None
         unknowns = [*settings.scalars, *settings.distributions]
         bounds = {name: pair for name in unknowns if (pair := settings.bounds.get(name))}
         known = {name: at for name, at in settings.values.items() if name not in unknowns}
         init = {name: settings.init.get(name) for name in unknowns}
         return cls(
-            step or simulate,
+            simulate,
             noise_dim,
             tuple(settings.scalars),
             tuple(settings.distributions),
@@ -75,7 +79,6 @@ class Problem:
             summaries=summaries,
             observe=observe,
             covariance=settings.covariance,
-            step=step,
         )
 
     @property

@@ -20,6 +20,7 @@ from ana_cli.runs import locks
 from ana_cli.runs.folder import traced_names
 from ana_cli.runs.wording import verdict
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
+from ana_cli.sources.steps import with_steps
 from ana_cli.terminal.guest import GuestDisplay
 from ana_cli.terminal.stopping import CtrlC, Deadline
 
@@ -48,7 +49,7 @@ class Runner:
                 assert observations is not None and function is not None
                 simulate = function if problem.is_black_box else simulate
                 own = Problem.of(problem, simulate, problem.noise_dim or 0, summaries, observe)
-                return self._fit(own, problem, observations)
+                return self._fit(with_steps(own, problem), problem, observations)
             assembly = assemble(problem, data, observations)
             result = self._fit(assembly.problem, problem, assembly.observations)
             assembly.annotate(result)

@@ -154,7 +154,8 @@ def _descents(
         with suppress(*FAULTS):
             found = descend(distance, start, torch.ones_like(distance.is_log), ITERATIONS)
             u = distance.as_u(found.point)
-            if found.cost < cost + distance.tie and apart(u).max() > DISTANT:
+            is_rival = found.cost < cost + distance.tie and apart(u).max() > DISTANT
+            if is_rival and not summary.is_same_hill(u, state.point, state.calibration):
                 rival = Start(summary.refined(u, state.calibration), u[:0])
                 if distance.cost(distance.point_of(rival)[None]) < cost + distance.tie:
                     yield rival

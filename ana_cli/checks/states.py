@@ -27,7 +27,7 @@ FAN_LEVELS, FAN_PATHS, FAN_STEPS = (0.025, 0.25, 0.5, 0.75, 0.975), 4096, (5, 10
 def describe_states(result: Result, source: Source, unknowns: Unknowns, noise: Noise) -> None:
     units, found = source.units, Filter(source, find_pivots(source, unknowns))
     count = power_of_two(BUDGET / (COPIES * units.size * found.cost), *PARTICLES)
-    most = 4**RETRIES * BUDGET / (COPIES * units.size * found.cost)
+    most = min(4**RETRIES * BUDGET / (COPIES * units.size * found.cost), 4 * PARTICLES[1])
     while True:
         logs, last = _filter_all(result, found, unknowns, count, noise)
         by_unit = np.add.reduceat(logs, units.starts, axis=1)

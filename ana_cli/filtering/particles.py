@@ -25,7 +25,6 @@ from ana_cli.sources.steps import Arrays
 
 COLLAPSED = -1000.0  # the log-density of a step that no particle can give; a search can climb it
 TOLERANCE = 0.08  # in z, of an atom's ends: the errors of different particles average out
-NEAREST = 0.05  # of the particles, within the kernel of the approximate filter
 AT_ONCE = 2**16  # particles
 WIDER = 1.5  # a proposal than the posterior that it aims at, to cover its tails
 
@@ -110,7 +109,7 @@ class Filter:
             w = to_numpy(drawn.even_sets(copies * len(chosen), particles, problem.noise_dim))
             w = w.reshape(copies, len(chosen), *w.shape[1:])[sets].reshape(math.prod(shape), -1)
             observed = np.where(
-                (0 <= index) & (index < lengths)[:, None], seen.outcomes[rows], np.nan
+                (index >= 0) & (index < lengths)[:, None], seen.outcomes[rows], np.nan
             )
             self._before = (
                 state,
@@ -181,7 +180,7 @@ def _kernel(outcomes: np.ndarray, observed: np.ndarray, count: int) -> np.ndarra
     outcomes = np.nan_to_num(outcomes, nan=np.inf)
     sizes = np.median(np.abs(outcomes - observed), axis=1, keepdims=True) + 1e-300
     squares = np.where(np.isnan(observed), 0, ((outcomes - observed) / sizes) ** 2).sum(axis=2)
-    widths = np.sort(squares, axis=1)[:, int(NEAREST * count), None]
+    widths = np.sort(squares, axis=1)[:, math.isqrt(count) // 2, None]
     return np.asarray(np.where(squares == 0, 0, -squares / widths / 2)).ravel()
 
 

@@ -1,13 +1,14 @@
 """A simulator that is written as one step. ANA owns the loop over time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 
 from ana_cli.errors import AnaError, SimulatorError, describe_failure
+from ana_cli.problem import Problem
 from ana_cli.settings import ProblemSettings
 from ana_cli.sources.calls import as_tensor, to_numpy
 
@@ -115,3 +116,11 @@ class Stepped:
                     f"The step changes {name} in place, as += does. Make a new array: x = x + ..."
                 )
         return found
+
+
+def with_steps(problem: Problem, settings: ProblemSettings) -> Problem:
+    """Where the settings say that its function is one step, it now makes whole paths."""
+    if not settings.state:
+        return problem
+    step = Stepped.of(settings, problem.simulate)
+    return replace(problem, simulate=step, step=step)

@@ -118,6 +118,11 @@ class LikelihoodSummary(Summary):
         function = self.function(calibration)
         return function(rival) > function(point) - AS_LIKELY
 
+    def is_same_hill(self, other: Tensor, point: Tensor, calibration: Calibration) -> bool:
+        function, shares = self.function(calibration), point.new_tensor([0, 1 / 3, 2 / 3, 1])
+        values = function.roughly(other.lerp(point, shares[:, None]), function.at(point))
+        return bool((values.diff() > 0).all())
+
     def refined(self, point: Tensor, calibration: Calibration) -> Tensor:
         function, last = self.function(calibration), self.source.simulations + CLIMBING_BUDGET
         for _ in range(CLIMBS):  # the axes and long moves follow, as in a round

@@ -132,6 +132,10 @@ class Summary(ABC):
         """Nearer to the solution of its equations, where that comes cheaply."""
         return point
 
+    def is_same_hill(self, other: Tensor, point: Tensor, calibration: Calibration) -> bool:
+        """Whether refining the `other` would surely lead back to the point."""
+        return False
+
     def own_parameters(self, point: Tensor, calibration: Calibration) -> OwnParameters | None:
         """What each unit shows of its own draw, under a law."""
         return None

@@ -6,6 +6,7 @@ CASES = {
     "optima": "false optima of mixtures, g-and-k and Merton",
     "unknowns": "time and memory with up to 200 coefficients (timed)",
     "trajectories": "series with a hidden state, against a filter's exact MLE (timed)",
+    "steps": "series written as one step: fits, states and forecasts, against exact filters",
     "path_coverage": "how often the intervals of Heston, Ricker and SIR hold the truth",
     "groups": "laws of subjects' parameters, against the marginal MLE (timed)",
     "panel_scaling": "time and memory at ten times the steps or the groups (timed)",

@@ -102,7 +102,7 @@ def test_further_doses_that_the_simulator_cannot_see_are_pointed_out(fit):
     ("example", "truth"),
     [
         ("volatility", {"mean": -1, "memory": 0.95, "shock": 0.25}),
-        ("epidemic", {"gamma": 0.47}),  # published fits have an illness of about two days
+        ("epidemic", {"gamma": 0.5}),  # published fits have an illness of about two days
         ("population_pk", {"error": 0.15}),
     ],
 )
