@@ -15,13 +15,13 @@ from ana_cli import engine
 from ana_cli.blackbox.command import Command
 from ana_cli.blackbox.executors import Placement, executor_for
 from ana_cli.blackbox.identity import command_digest, function_digest
-from ana_cli.blackbox.ledger import Ledger
+from ana_cli.blackbox.ledger import Interrupted, Ledger
 from ana_cli.blackbox.opening import open_store
 from ana_cli.blackbox.programs import program_of
 from ana_cli.blackbox.protocol import attempt
 from ana_cli.blackbox.shipping import FromSource
 from ana_cli.density.proof import PAID_RUNS
-from ana_cli.engine.budget import check_budget, fit_on_budget
+from ana_cli.engine.budget import check_budget, fit_on_budget, so_far
 from ana_cli.engine.fit import without_density
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
@@ -68,6 +68,7 @@ def run(
     watcher: engine.Watcher | None = None,
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
+    around = replace(around, placement=replace(around.placement, threads=settings.threads))
     if problem.backend == "blackbox" or settings.budget is not None:
         whole, warnings = without_density(observations, PAID_RUNS)
         result = _run_on_budget(problem, whole, settings, around)
@@ -76,9 +77,18 @@ def run(
     if not around.placement.is_cluster:
         return engine.run_fit(problem, observations, settings, watcher, checkpoint)
     task = PieceTask(_portable(problem, around.problem), problem.backend, settings.threads)
+    rows: list[dict[str, float]] = []
+
+    def watch(row: dict[str, float], state: Callable[[], dict[str, Any]]) -> bool:
+        rows.append(row)
+        return watcher is not None and watcher(row, state)
+
     with executor_for(task, around.placement, around.say) as executor:
-        shared = replace(problem, simulate=SharedOut(executor, problem.backend))
-        return engine.run_fit(shared, observations, settings, watcher, checkpoint)
+        shared = replace(problem, simulate=SharedOut(executor, problem.backend, around.must_stop))
+        try:
+            return engine.run_fit(shared, observations, settings, watch, checkpoint)
+        except Interrupted:
+            return replace(so_far(problem, rows), _observations=observations)
 
 
 def _run_on_budget(

@@ -72,6 +72,8 @@ class DataSettings:
     separator: str = "auto"  # or "comma", "semicolon", "tab", "pipe", "space", "none"
     encoding: str | None = None  # a Python codec name, such as cp1251
     header: int | None = None  # the row that holds the column names; 0 for none
+    missing: list[Any] = field(default_factory=list)  # further numbers or words that mean missing
+    rows: str | None = None  # the rows to keep, as "DVID == 1 and TIME < 24"
 
 
 @dataclass

@@ -34,7 +34,7 @@ _PHRASES = {
 _LITERALS = {"null": "None", "true": "True", "false": "False", "...": "..."}
 # Quoted names, and the lines that `describe_failure` cites, are the user's own text.
 _USERS_TEXT = r'"[^"\n]*"|(?<!\w)\'[^\'\n]*\'|^  .*, line \d+: .*'
-_VALUE = r"""\[[^\]\n]*\]|'[^'\n]*'|\.\.\.|[^\s,;()]*[^\s,;().:]"""
+_VALUE = r"""\[[^\]\n]*\]|'[^'\n]*'|"[^"\n]*"|\.\.\.|[^\s,;()]*[^\s,;().:]"""
 _START, _END = r"(?<![\w./\\-])", r"(?![\w/\\-]|\.\w)"  # so that data.start.csv stays a file
 
 

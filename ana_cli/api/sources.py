@@ -103,6 +103,7 @@ def _data_settings(
                 f"data_options has no {key!r} for {'synthetic data' if path is None else 'a file'}."
                 f"{validation.suggestion(str(key), allowed)} Choose from: {', '.join(allowed)}."
             )
+        value = [value] if key == "missing" and isinstance(value, str | int | float) else value
         setattr(settings, key, _as_text(value) if key in ("start", "end") else plain(value))
     if path is not None:
         name = os.fsdecode(path)

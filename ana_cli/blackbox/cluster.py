@@ -11,12 +11,12 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
 from ana_cli.blackbox import worker
 from ana_cli.blackbox.helper import Helper
-from ana_cli.blackbox.protocol import Run
+from ana_cli.blackbox.protocol import CRASH, Run
 from ana_cli.errors import AnaError, InputError
 
 TASK_SECONDS = 0.5  # quicker runs share a task, which costs Dask a few milliseconds
@@ -31,6 +31,7 @@ def on_cluster(
     scheduler: Any,
     time_limit: float | None,
     say: Callable[[str], None],
+    threads: int = 1,
 ) -> Iterator["Cluster"]:
     with ExitStack() as stack:
         local: list[Helper] = []
@@ -38,7 +39,7 @@ def on_cluster(
             scheduler = stack.enter_context(_local_scheduler()).scheduler_address
             for _ in range(workers):
                 serving = pickle.dumps(worker.LocalWorker(scheduler))
-                local.append(stack.enter_context(closing(Helper(serving))))
+                local.append(stack.enter_context(closing(Helper(serving, threads=threads))))
                 local[-1].start()
         client = scheduler
         if isinstance(scheduler, str):
@@ -48,6 +49,7 @@ def on_cluster(
         name = f"ana-{uuid.uuid4().hex}"
         try:
             client.register_plugin(worker.Simulator(task, time_limit), name=name)
+            client.register_plugin(worker.Undertaker(name, client.id), name=name)
         except Exception as error:  # whatever a worker raised
             raise _broken(error) from error
         stack.callback(_unregister, client, name)
@@ -78,6 +80,7 @@ def _unregister(client: Client, name: str) -> None:
     if client.status == "running":
         with suppress(Exception):  # the answer must not be lost to a cluster that is going down
             client.unregister_worker_plugin(name)
+            client.unregister_scheduler_plugin(name)
 
 
 def _broken(error: BaseException) -> AnaError:
@@ -103,6 +106,10 @@ class Cluster:
     def width(self) -> int:
         return max(len(self._local), self._threads, 1)
 
+    @property
+    def has_workers(self) -> bool:
+        return self._threads != 0
+
     def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
         """Few tasks are out at a time, so that little is lost at a kill or awaited at a stop."""
         pending: dict[Future[list[Run]], int] = {}
@@ -112,7 +119,8 @@ class Cluster:
             if must_stop() and not self._threads:
                 return
             pace = self._seconds / self._runs if self._runs else TASK_SECONDS
-            room = self._threads * (1 if pace > TASK_SECONDS else 2) - len(pending)
+            # An adaptive cluster starts its first worker only once it has a task.
+            room = max(self._threads, 1) * (1 if pace > TASK_SECONDS else 2) - len(pending)
             while room > 0 and sent < len(items) and not must_stop():
                 fair = (len(items) - sent) // (2 * self.width)
                 some = items[sent : sent + max(min(int(TASK_SECONDS / (pace + 1e-9)), fair), 1)]
@@ -131,7 +139,10 @@ class Cluster:
         task = self._client.submit(worker.run_some, self._plugin, pickle.dumps(items), pure=False)
 
         async def fetch() -> list[Run]:
-            return await self._client.gather(task, asynchronous=True)
+            try:
+                return await self._client.gather(task, asynchronous=True)
+            except KilledWorker:
+                return [Run(None, 0.0, CRASH, "Every Dask worker that took it died.")] * len(items)
 
         tornado_loop: Any = self._client.loop
         return asyncio.run_coroutine_threadsafe(fetch(), tornado_loop.asyncio_loop)

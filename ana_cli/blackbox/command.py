@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import select
 import shutil
 import signal
 import subprocess
@@ -17,8 +18,10 @@ from ana_cli.errors import SimulatorError
 from ana_cli.settings import ProblemSettings
 
 LARGEST_OUTPUT = 2**26  # bytes
+_LOOK_SECONDS = 0.05
 # Arguments that are code. Any other file may be one that the program writes to.
 _SCRIPTS = (".py", ".r", ".jl", ".m", ".sh", ".js", ".jar", ".rb", ".pl", ".lua", ".edp")
+_BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([-+]\d{3})\b")  # Fortran drops the E to make room
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|na|inf|infinity)", re.I | re.A)
 
 
@@ -62,23 +65,39 @@ class Command:
     def __call__(self, request: Request) -> Any:
         context = [] if request.context is None else request.context.tolist()
         message = json.dumps({"theta": request.theta, "seed": request.seed, "context": context})
-        # A file, as a pipe would wait for any grandchild, and a flood would fill the memory.
-        with tempfile.TemporaryFile() as output:
-            status = subprocess.run(
-                self.arguments, input=f"{message}\n".encode(), stdout=output, cwd=self.directory
-            ).returncode
-            if status:
-                raise Failure(CRASH, ending(status))
-            output.seek(0)
-            printed = output.read(LARGEST_OUTPUT + 1)
-        if len(printed) > LARGEST_OUTPUT:
-            raise Failure(GARBAGE, f"It printed over {LARGEST_OUTPUT:,} bytes.")
+        with tempfile.TemporaryFile() as given:  # a pipe would block on a long context
+            given.write(f"{message}\n".encode())
+            given.seek(0)
+            with subprocess.Popen(
+                self.arguments, stdin=given, stdout=subprocess.PIPE, cwd=self.directory
+            ) as process:
+                printed = _printed(process)
+        if process.returncode:
+            raise Failure(CRASH, ending(process.returncode))
         numbers = parse_numbers(printed)
         return numbers[0] if len(numbers) == 1 and request.steps is None else numbers
 
     def __reduce__(self) -> tuple[Any, ...]:
         files = {one for path in self.files() for one in shipping.with_imports(path)}
         return _arrive, (self.arguments, shipping.Parcel(self.directory, files))
+
+
+def _printed(process: "subprocess.Popen[bytes]") -> bytes:
+    """Until it ends, and no longer: a child that it leaves behind may hold the pipe open."""
+    assert process.stdout is not None
+    printed, pipe = bytearray(), process.stdout.fileno()
+    while True:
+        has_ended = process.poll() is not None
+        if select.select([pipe], [], [], 0 if has_ended else _LOOK_SECONDS)[0]:
+            if not (more := os.read(pipe, 2**20)):
+                break
+            printed += more
+        elif has_ended:
+            break
+        if len(printed) > LARGEST_OUTPUT:
+            process.kill()  # any child of its own ends at its next write
+            raise Failure(GARBAGE, f"It printed over {LARGEST_OUTPUT:,} bytes.")
+    return bytes(printed)
 
 
 def _arrive(arguments: list[str], parcel: shipping.Parcel) -> Command:
@@ -88,9 +107,9 @@ def _arrive(arguments: list[str], parcel: shipping.Parcel) -> Command:
 
 
 def parse_numbers(printed: bytes) -> list[float]:
-    """Separated by white space or commas. Fortran's 1.5D+3 and R's NA are understood."""
+    """Separated by white space or commas. Fortran's 1.5D+3 and 1.5-100 and R's NA are read."""
     text = printed.decode("utf-8-sig", "replace").strip()
-    words = re.split(r"\s*,\s*|\s+", text.removesuffix(",").rstrip())
+    words = re.split(r"\s*,\s*|\s+", _BARE_EXPONENT.sub(r"\1e\2", text).removesuffix(",").rstrip())
     if not all(map(_NUMBER.fullmatch, words)):
         raise unreadable(text)
     lowered = (word.lower() for word in words)

@@ -16,6 +16,7 @@ class Placement:
     workers: int | None = None
     scheduler: Any = None  # an address, or a distributed.Client
     time_limit: float | None = None  # seconds for one run
+    threads: int = 1  # of each local worker's libraries
 
     @property
     def is_cluster(self) -> bool:
@@ -25,7 +26,7 @@ class Placement:
 @dataclass(frozen=True)
 class _InTurn:
     run: Callable[[Any], Run]
-    width = 1
+    width, has_workers = 1, True
 
     def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
         for index, item in enumerate(items):
@@ -47,7 +48,9 @@ def executor_for(
                 "workers and scheduler need Dask, which is not installed. In ANA's source folder, "
                 'run: pip install ".[dask]"'
             ) from error
-        with on_cluster(packed(task), where.workers, where.scheduler, where.time_limit, say) as one:
+        with on_cluster(
+            packed(task), where.workers, where.scheduler, where.time_limit, say, where.threads
+        ) as one:
             yield one
     elif apart or where.time_limit:
         with closing(Helper(packed(task), where.time_limit)) as helper:

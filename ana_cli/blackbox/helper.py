@@ -1,12 +1,12 @@
 """A process that makes runs for this one. A crash or a hang there costs only the run.
 
-It leads a process group of its own, with whatever the simulator starts. The whole group is ended
-when the helper is closed, and also when this process dies, by `helper_main`'s watchdog.
+It leads a session of its own, with whatever the simulator starts. The whole session is ended when
+the helper is closed, and also when this process dies, by `helper_main`'s watchdog.
 """
 
+import json
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import tempfile
@@ -17,9 +17,11 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from ana_cli.blackbox.command import ending
+from ana_cli.blackbox.command import LARGEST_OUTPUT, ending
+from ana_cli.blackbox.helper_main import USERS_PATH, end_session
 from ana_cli.blackbox.protocol import CRASH, TIME_LIMIT, Run
 from ana_cli.errors import SimulatorError
+from ana_cli.vocabulary import THREAD_COUNTS
 
 TAIL = 600  # bytes from the end of what a failed run printed
 _LOOK_SECONDS = 0.25
@@ -28,8 +30,11 @@ _LOOK_SECONDS = 0.25
 class Helper:
     """`task` is a pickled function from an item to a Run. The process starts when it is needed."""
 
-    def __init__(self, task: bytes, time_limit: float | None = None) -> None:
+    def __init__(
+        self, task: bytes, time_limit: float | None = None, threads: int | None = None
+    ) -> None:
         self._task, self._time_limit = task, time_limit
+        self._counts = dict.fromkeys(THREAD_COUNTS, str(threads)) if threads else {}
         self._open: ExitStack | None = None
         self._is_ready = False
 
@@ -48,6 +53,8 @@ class Helper:
             stack.enter_context(lifeline)
             ends = far.fileno(), watched.fileno()
             paths = os.pathsep.join(map(os.path.abspath, sys.path))
+            # `helper_main` puts the user's own path back, for the programs that it starts.
+            own = {"PYTHONPATH": paths, USERS_PATH: json.dumps(os.environ.get("PYTHONPATH"))}
             with far, watched:
                 self._process = subprocess.Popen(
                     [sys.executable, "-Pum", f"{__name__}_main", *map(str, ends), scratch],
@@ -56,9 +63,9 @@ class Helper:
                     stderr=self._log,
                     pass_fds=ends,
                     start_new_session=True,
-                    env=os.environ | {"PYTHONPATH": paths},
+                    env=self._counts | dict(os.environ) | own,
                 )
-            stack.callback(self._end_group)
+            stack.callback(self._end_session)
             with suppress(OSError):  # its death is reported with its first run
                 self._pipe.send_bytes(self._task)
             self._open, self._is_ready = stack.pop_all(), False
@@ -94,6 +101,8 @@ class Helper:
             while not self._pipe.poll(min(limit or _LOOK_SECONDS, _LOOK_SECONDS)):
                 if self._process.poll() is not None:  # and a child of its own holds the pipe
                     raise EOFError
+                if os.fstat(self._log.fileno()).st_size > LARGEST_OUTPUT:
+                    self._log.truncate(0)  # only its end is ever shown
                 if is_abandoned() or (limit and time.monotonic() - began >= limit):
                     return self._lost(began, TIME_LIMIT, f"It was ended after {limit} s.")
             run: Run = pickle.loads(self._pipe.recv_bytes())
@@ -113,7 +122,6 @@ class Helper:
             return run
         return run._replace(detail=f"{run.detail}\nThe end of its stderr: {tail}".strip())
 
-    def _end_group(self) -> None:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
+    def _end_session(self) -> None:
+        end_session(self._process.pid)
         self._process.wait()

@@ -44,8 +44,11 @@ class Monitor(Protocol):
     def must_stop(self) -> bool: ...
 
 
-class Interrupted(Exception):
-    """A stop was asked for. Every run that finished is in the store."""
+class Interrupted(BaseException):
+    """A stop was asked for. Every run that finished is in the store.
+
+    As with KeyboardInterrupt, nothing that handles a simulator's faults may catch it.
+    """
 
 
 class Ledger:
@@ -74,6 +77,7 @@ class Ledger:
         self._kinds: Counter[str] = Counter()
         self._failures: list[FailedRun] = []
         self._given_up = 0
+        self.last_asked: list[Theta] = []
 
     @property
     def used(self) -> int:
@@ -136,6 +140,7 @@ class Ledger:
         )
 
     def _attempt(self, requests: Sequence[Request], inspect: Inspection, attempt: int) -> list[Run]:
+        self.last_asked = [request.theta for request in requests] or self.last_asked
         keys = [context_key(request.context) for request in requests]
         runs: dict[int, Run] = {}
         for index, (request, key) in enumerate(zip(requests, keys, strict=True)):

@@ -42,6 +42,9 @@ class Executor(Protocol):
     def width(self) -> int:
         """How many runs go on at once."""
 
+    @property
+    def has_workers(self) -> bool: ...
+
     def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
         """Each run as it finishes, with its index. At a stop, those under way still finish."""
 

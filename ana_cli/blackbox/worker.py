@@ -9,7 +9,7 @@ import threading
 from typing import Any
 
 import dask.config
-from distributed import Worker, WorkerPlugin, get_worker
+from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 
 from ana_cli.blackbox.helper import Helper
 from ana_cli.blackbox.protocol import Run
@@ -39,6 +39,22 @@ class Simulator(WorkerPlugin):
         self.is_over = True
         for helper in list(self._helpers.values()):
             helper.close()
+
+
+class Undertaker(SchedulerPlugin):
+    """A fit that is killed cannot take its plugin off the workers, so the scheduler does."""
+
+    def __init__(self, plugin: str, client: str) -> None:
+        self._plugin, self._client = plugin, client
+
+    def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        if client == self._client:
+            scheduler.loop.add_callback(self._clear, scheduler)
+
+    async def _clear(self, scheduler: Scheduler) -> None:
+        scheduler.remove_plugin(self._plugin)
+        if self._plugin in scheduler.worker_plugins:
+            await scheduler.unregister_worker_plugin(None, self._plugin)
 
 
 def run_some(plugin: str, items: bytes) -> list[Run]:

@@ -7,7 +7,6 @@ chance (1 + g / S)^-k / N. That is too cautious for any lighter tail, and tiny p
 
 from torch import Tensor
 
-from ana_cli.checks.influence import named_rows
 from ana_cli.solvers.scaling import (
     NEGLIGIBLE,
     covariance_of,
@@ -18,6 +17,7 @@ from ana_cli.solvers.scaling import (
 )
 from ana_cli.summaries.resolution import resolution
 from ana_cli.units import Units
+from ana_cli.units.naming import named_rows
 
 IMPOSSIBLE, STRETCHED = "These estimates make", "The fit is dominated by"
 EXTREMES = 30

@@ -6,10 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.checks.influence import named_rows
 from ana_cli.checks.likelihood import LARGEST_ERROR, set_likelihood
 from ana_cli.filtering.ahead import paths_ahead
-from ana_cli.filtering.particles import COLLAPSED, Filter, Proposal, own_parameters, power_of_two
+from ana_cli.filtering.particles import (
+    COLLAPSED,
+    Filter,
+    Proposal,
+    own_parameters,
+    power_of_two,
+    where_it_collapses,
+)
 from ana_cli.filtering.pivots import find_pivots
 from ana_cli.filtering.smoothing import Track, follow
 from ana_cli.laws.mixture import Mixture
@@ -45,9 +51,7 @@ def describe_states(result: Result, source: Source, unknowns: Unknowns, noise: N
             "nearest to each observation. Noise of measurement in the step would make it exact."
         )
     elif not error < LARGEST_ERROR:
-        worst = int(np.where((logs > COLLAPSED).all(axis=0), logs.var(axis=0), np.inf).argmax())
-        where = named_rows(units, torch.tensor([[worst, worst]]))
-        why = f"the filter collapses at {where}, where hardly a particle comes near the data"
+        why = where_it_collapses(logs, units)
         result.warnings.append(f"The states are unreliable: {why}.")
     else:
         total = float((torch.from_numpy(by_unit).logsumexp(dim=0) - math.log(COPIES)).sum())

@@ -7,13 +7,7 @@ from typing import NoReturn
 
 from ana_cli import __version__
 from ana_cli.errors import InputError
-
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+from ana_cli.vocabulary import THREAD_COUNTS
 
 
 class Parser(argparse.ArgumentParser):
@@ -39,5 +33,5 @@ def limit_library_threads() -> None:
 
     It reads these variables when imported. The fit sets torch's own count from `threads`.
     """
-    for name in _THREAD_COUNTS:
+    for name in THREAD_COUNTS:
         os.environ.setdefault(name, "1")

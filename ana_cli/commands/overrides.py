@@ -16,12 +16,13 @@ from ana_cli.errors import InputError
 GROUPS = ("problem", "law", "method", "loss", "optimizer", "experiment", "recipe")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")  # these keep Hydra's ${now:...}
 _PATHS = ("data.path", "resume", "import_path", "reuse", "problem.directory")
-_DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding")
+_DATA_TEXTS = ("column", "date_column", "sheet", "start", "end", "encoding", "rows")
 _FUNCTIONS = ("problem.simulator", "problem.summaries", "problem.observe")
 _OTHER_TEXTS = ("problem.group", "problem.weights", "problem.censored", "scheduler")
 _TEXTS = (*_PATHS, *_FUNCTIONS, *_OTHER_TEXTS, *(f"data.{name}" for name in _DATA_TEXTS))
 _NAME_LISTS = (
     "data.columns",
+    "data.missing",
     "problem.command",
     "problem.context",
     "problem.scalars",

@@ -22,6 +22,7 @@ from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.series import in_time_order, pair_up
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
+from ana_cli.vocabulary import NOT_CENSORED
 
 NO_STEP = 'dt is the step of a series. Add context="previous" or trajectory=True, or leave it out.'
 _PANDAS = (pd.Series, pd.DataFrame)
@@ -51,6 +52,8 @@ def observations_from_arrays(
         data = data.to_frame()
     labels, given_marks = None, {}
     for key, mark in (marks or {}).items():
+        if key == "censored" and isinstance(mark, str) and mark == NOT_CENSORED:
+            continue
         data, mark = split_column(data, mark, key, named, remarks)
         given_marks[key] = _numbers(key, mark)
     if group is not None:

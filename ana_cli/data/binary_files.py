@@ -1,4 +1,4 @@
-"""Read the files that NumPy, Arrow, MATLAB and R save. None of these readers runs a file's code."""
+"""Read the files of NumPy, Arrow, MATLAB, R, Stata, SAS and SPSS. No reader runs a file's code."""
 
 import importlib
 import io
@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from ana_cli.data.frames import index_columns, table_of
-from ana_cli.data.limits import MAX_CELLS, MIN_ROWS, check_limit, check_shape
+from ana_cli.data.limits import MAX_CELLS, MAX_ROWS, MIN_ROWS, check_limit, check_shape
 from ana_cli.data.names import fold
 from ana_cli.data.remarks import Remarks, listing, quote
 from ana_cli.data.table import Table
@@ -75,6 +75,16 @@ def load_parquet(data: bytes) -> Variables:
     file = _extra("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(data))
     check_shape(file.metadata.num_rows, file.metadata.num_columns)
     return {"": file.read(use_threads=False).to_pandas(use_threads=False)}
+
+
+def load_stata(data: bytes) -> Variables:
+    """Codes stay numbers, whatever their labels."""
+    return {"": pd.read_stata(io.BytesIO(data), convert_categoricals=False)}
+
+
+def load_by_readstat(function: str, data: bytes) -> Variables:
+    read = getattr(_extra("pyreadstat", "stats"), function)
+    return {"": read(io.BytesIO(data), row_limit=MAX_ROWS + 1)[0]}
 
 
 def load_matlab(data: bytes) -> Variables:

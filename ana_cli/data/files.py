@@ -8,6 +8,7 @@ import re
 import stat
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from ana_cli.data import binary_files, limits, reshaping
@@ -23,9 +24,13 @@ from ana_cli.settings import DataSettings
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 _PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
-_LOADERS = {
+_LOADERS: dict[bytes, binary_files.Loader] = {
     rb"\x93NUMPY": binary_files.load_npy,
     rb"PAR1[\x00-\x08\x15]": binary_files.load_parquet,
+    rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00": binary_files.load_stata,
+    rb"\x00{12}\xc2\xea\x81\x60": partial(binary_files.load_by_readstat, "read_sas7bdat"),
+    rb"HEADER RECORD\*{7}LIB": partial(binary_files.load_by_readstat, "read_xport"),
+    rb"\$FL[23]@\(#\)": partial(binary_files.load_by_readstat, "read_sav"),
     rb"MATLAB 5": binary_files.load_matlab,
     rb"RD[XAB][23]\n|[XB]\n[\x00\x02\x03]\x00\x00|A\n[23]\n\d{6}\n\d{6}\n": binary_files.load_r,
 }
@@ -37,7 +42,12 @@ _OTHER_FORMATS = {
 
 
 def open_table(
-    path: Path, settings: DataSettings, wanted: Sequence[str], series: bool, remarks: Remarks
+    path: Path,
+    settings: DataSettings,
+    wanted: Sequence[str],
+    series: bool,
+    remarks: Remarks,
+    group: str | None = None,
 ) -> Table:
     """`wanted` are the column names that the user gave."""
     data = _unpacked(_read_bytes(path))
@@ -60,7 +70,7 @@ def open_table(
         grids = read_text(data, settings, wanted, remarks)
     grid = choose_section(grids, settings.header, wanted, remarks)
     across = reshaping.dates_across(grid, settings, wanted, series, remarks)
-    return across or find_table(grid, settings.header, wanted, remarks)
+    return across or find_table(grid, settings.header, wanted, remarks, group)
 
 
 def _unpacked(data: bytes) -> bytes:

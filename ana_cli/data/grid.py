@@ -25,6 +25,7 @@ class Grid:
         self.separator = separator  # None in a workbook, where cells cannot slip sideways
         self.sheet: str | None = None
         self.percent_formatted: set[int] = set()  # columns that show 0.05 as 5%
+        self.empty_lines: list[int] = []  # rows of several cells, all empty
         self.width = 0
         self.head: list[Row] = []
         self.tail: deque[Row] = deque(maxlen=_EDGE_ROWS)

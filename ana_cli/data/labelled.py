@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ana_cli.data.categories import indicators
 from ana_cli.data.cells import Kind
 from ana_cli.data.columns import find_column
-from ana_cli.data.dosing import observed_rows
+from ana_cli.data.dosing import censoring_column, check_one_kind, observed_rows
 from ana_cli.data.frames import index_columns, table_of
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import Remarks, printable, quote
@@ -119,6 +120,14 @@ def pick_columns(
         everything = np.ones(len(table), bool)
         reader = NumberReader(table, "auto", remarks)
         observed = observed_rows(reader, outcomes, covariates, everything, is_panel)
+        check_one_kind(table, [*outcomes, *covariates], observed)
+        coded = {
+            one: indicators(one, everything, remarks) for one in covariates if one.kind is Kind.TEXT
+        }
+        if flagging := censoring_column(table, [*outcomes, *covariates], observed, remarks):
+            remarks.note(
+                f"{quote(flagging.name)} is not used. For censored values, name it in censored=."
+            )
     except InputError as error:
         raise InputError(for_python(str(error))) from None
     if len({*outcomes, *covariates}) < len(outcomes) + len(covariates):
@@ -127,6 +136,12 @@ def pick_columns(
     data, context, others = (
         frame.iloc[:, [column.position for column in part]] for part in (outcomes, covariates, rest)
     )
+    if coded:
+        parts = (
+            coded[one].set_axis(frame.index) if one in coded else frame.iloc[:, [one.position]]
+            for one in covariates
+        )
+        context = pd.concat(parts, axis=1)
     return data, context, others, observed
 
 
@@ -154,5 +169,7 @@ def timeline_of(
 def for_python(message: str) -> str:
     """Without the sentences about settings that only a file has."""
     sentences = re.split(r"(?<=\.) (?=[A-Z])", message.replace("data.dt", "dt"))
+    sentences = [re.sub(r'data\.rows=(".*?")', r"data.query(\1)", one) for one in sentences]
+    sentences = [one.replace("data.rows", "data.query") for one in sentences]
     setting = r"data\.(date_\w+|columns?|encoding|decimal|header)\b"
     return " ".join([sentences[0], *(s for s in sentences[1:] if not re.search(setting, s))])

@@ -9,22 +9,29 @@ import numpy as np
 from ana_cli.data.cells import Kind, is_damaged_number, is_missing, kind_of
 from ana_cli.data.grid import Grid, Row, as_written
 from ana_cli.data.margins import Pattern, find_header, is_units, numbers_are_names
-from ana_cli.data.names import names_dates
+from ana_cli.data.names import fold, names_dates
 from ana_cli.data.remarks import Remarks, counted, printable, quote
 from ana_cli.data.table import Column, Table
 from ana_cli.errors import InputError
 
+_FORMAT = re.compile(r"\d+[sdn]")  # a column's width and type, below the names in an RDB file
+
 
 def find_table(
-    grid: Grid, header_row: int | None, wanted: Sequence[str], remarks: Remarks
+    grid: Grid,
+    header_row: int | None,
+    wanted: Sequence[str],
+    remarks: Remarks,
+    group: str | None = None,
 ) -> Table:
     if not len(grid):
         where = "file" if grid.sheet is None else f"sheet {quote(grid.sheet)}"
         raise InputError(f"The {where} is empty. Download or save it again.")
     below = int(np.searchsorted(grid.lines, header_row or 0, side="right"))
-    pattern = Pattern(grid.head[below:] or grid.head)
+    labels_at = _place_of(group, grid)
+    pattern = Pattern(grid.head[below:] or grid.head, labels_at)
     if not pattern.values:  # a long run of missing values may come first
-        pattern = Pattern(list(grid.tail))
+        pattern = Pattern(list(grid.tail), labels_at)
     if not pattern.values:
         raise InputError(
             f"The file has no rows of numbers: it is empty below its header, or its cells were not "
@@ -32,6 +39,8 @@ def find_table(
             "data.separator."
         )
     header, first = _find_top(grid, pattern, header_row, wanted, remarks)
+    if first + 1 < len(grid.head) and all(map(_FORMAT.fullmatch, grid.head[first])):
+        first += 1
     rows = _find_rows(grid, pattern, first, remarks)
     names = [] if header is None else _names(grid, header, first, pattern)
     if header is not None and not names:
@@ -57,17 +66,29 @@ def find_table(
             f"Left out {counted(len(above), 'row')} of titles or units above the data, which "
             f"begin on row {grid.lines[first]}."
         )
+    lines = grid.lines[rows]
     table = Table(
         columns,
-        grid.lines[rows],
+        lines,
         has_header=header is not None,
         titles="\n".join(map(_joined, above)),
         separator=grid.separator,
         sheet=grid.sheet,
+        empty_lines=tuple(at for at in grid.empty_lines if lines[0] < at < lines[-1]),
     )
     if grid.separator is not None:
         table.ragged = _find_ragged(table, grid.lengths[rows], len(names) or pattern.length)
     return table
+
+
+def _place_of(name: str | None, grid: Grid) -> int | None:
+    """Of a column, before the header is known."""
+    if name is None:
+        return None
+    cells = ((at, cell) for row in grid.head for at, cell in enumerate(row))
+    named = (at for at, cell in cells if fold(as_written(cell).lstrip("# ")) == fold(name))
+    numbered = re.fullmatch(r"(?:column)?(\d{1,5})", fold(name))
+    return next(named, None) if numbered is None else int(numbered[1]) - 1
 
 
 def _find_top(
@@ -110,11 +131,15 @@ def _find_rows(grid: Grid, pattern: Pattern, first: int, remarks: Remarks) -> np
     if end <= first:
         raise InputError("The file is empty below its header. Download or save it again.")
     rows = np.arange(first, end)
-    if 0 in pattern.values:
+    if 0 in pattern.values or pattern.labels_at == 0:
+        is_full = (grid.lengths == pattern.length) & (pattern.labels_at == 0)
         comments = [
             at
             for at, cell in enumerate(grid.column(0)[first:end])
-            if cell.startswith("#") and not is_missing(cell) and not is_damaged_number(cell)
+            if cell.startswith("#")
+            and not is_missing(cell)
+            and not is_damaged_number(cell)
+            and not (is_full[first + at] and not cell.startswith("# "))
         ]
         if comments:
             remarks.note(f"Left out {counted(len(comments), 'comment')} among the rows of data.")
@@ -139,7 +164,8 @@ def _names(grid: Grid, header: int, first: int, pattern: Pattern) -> list[str]:
         and _has_row_names(body, names, grid.separator)
     ):
         return ["", *names]
-    return [] if grid.separator == " " and len(names) > pattern.length else names
+    is_comment = grid.head[header][0].startswith("#") and len(names) < pattern.length
+    return [] if grid.separator == " " and (len(names) > pattern.length or is_comment) else names
 
 
 def _has_row_names(body: list[Row], names: list[str], separator: str) -> bool:

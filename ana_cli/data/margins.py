@@ -32,7 +32,9 @@ _SAMPLE_CELLS = 20_000
 class Pattern:
     """Where the rows of data hold dates and numbers."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
+    def __init__(self, rows: Sequence[Row], labels_at: int | None = None) -> None:
+        """Whatever stands in the column of the groups' labels is a label."""
+        self.labels_at = labels_at
         counts: dict[int, Counter[Kind]] = {}
         lengths: Counter[int] = Counter()
         for row in rows:
@@ -43,6 +45,7 @@ class Pattern:
                     counts.setdefault(position, Counter())[kind] += 1
                 if lengths.total() > 20 and lengths.total() * len(row) > _SAMPLE_CELLS:
                     break
+        counts = {at: kinds for at, kinds in counts.items() if at != labels_at}
         self.length = max(lengths, key=lambda n: (lengths[n], n), default=0)
         # A few values prove nothing: a title may hold them.
         least = lengths.total() / 4
@@ -52,7 +55,7 @@ class Pattern:
             self.numbers = [p for p, n in counts.items() if n[Kind.NUMBER] > n[Kind.TEXT]]
         self.values = sorted({*self.dates, *self.numbers})
         periods = sum(bool(_PERIOD.fullmatch(as_written(row[0]))) for row in rows)
-        self._dated_at = self.dates[:1] or ([0] if periods > 2 * least else [])
+        self._dated_at = self.dates[:1] or [0] * (periods > 2 * least and labels_at != 0)
 
     def corner(self, row: Row) -> str:
         """The cell in the dates' place."""
@@ -100,8 +103,8 @@ class Pattern:
 
     def is_note(self, row: Row) -> bool:
         """For a row below the data."""
-        label = next(as_written(cell) for cell in row if cell.strip())
-        return bool(_SUMMARY.fullmatch(label.rstrip(":"))) or not self.may_be_data(row)
+        at, label = next((at, cell) for at, cell in enumerate(row) if cell.strip())
+        return (names_summary(label) and at != self.labels_at) or not self.may_be_data(row)
 
     def could_name(self, row: Row) -> bool:
         filled = [cell for cell in _at(row, self.values) if cell]
@@ -155,6 +158,10 @@ def find_header(rows: list[Row], pattern: Pattern, wanted: Sequence[str]) -> tup
     while header - 1 in found and _is_subheading(rows[header], rows[header - 1], pattern):
         header -= 1
     return header, first
+
+
+def names_summary(cell: str) -> bool:
+    return bool(_SUMMARY.fullmatch(as_written(cell).rstrip(":")))
 
 
 def _is_scaled(cell: str) -> bool:

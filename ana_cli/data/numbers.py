@@ -1,7 +1,7 @@
 """Read a column of numbers, settling the decimal mark from the whole of it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class NumberReader:
         if column.stored is not None:
             numbers = Numbers(column.stored)
         else:
+            column = self._without_flags(column)
             cells = column.cells()
             decimal = self._find_decimal(column, cells)
             plain = _read_plain(cells, decimal)
@@ -44,6 +45,17 @@ class NumberReader:
                 "or mark it as missing."
             )
         return numbers
+
+    def _without_flags(self, column: Column) -> Column:
+        """Eurostat's letters after a number, as p for provisional. Elsewhere most are units."""
+        letters = "bcdefnprsuz" if self.table.transposed else "bep"
+        flag = re.compile(rf"(?<=[\d:]) [{letters}]{{1,3}}(?=\s*(\x00|$))")
+        cells = column.cells()
+        if not (found := flag.search(text := "\x00".join(cells))):
+            return column
+        cell = cells[text.count("\x00", 0, found.start())]
+        self.remarks.note(f"In {quote(column.name)}, the flags are left off, as in {quote(cell)}.")
+        return replace(column, cells=flag.sub("", text).split("\x00").copy)
 
     def _read_each(self, column: Column, decimal: str, used: np.ndarray) -> Numbers:
         values = np.full(len(used), np.nan)
@@ -77,12 +89,12 @@ class NumberReader:
             )
         if column.kind is Kind.TEXT:
             return InputError(
-                f"{cited}, which is text. Choose a column of numbers, or code the labels: one "
-                "column of 0 and 1 for each label but the first."
+                f"{cited}, which is text. Choose a column of numbers. A category can be a "
+                "covariate, in problem.context."
             )
         header = " If that row names the columns, give its number as data.header." * (row < 20)
         return InputError(
-            f"{cited}, which is not a number. Correct the cell, empty it to skip the row, or "
+            f"{cited}, which is not a number. Correct the cell, list it in data.missing, or "
             f"choose other columns with data.columns.{header}"
         )
 

@@ -1,6 +1,6 @@
 """From a long table to trajectories or groups, whether it came from a file or from Python."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from ana_cli.data import dosing
 from ana_cli.data.cells import is_missing
 from ana_cli.data.grid import as_written
+from ana_cli.data.margins import names_summary
+from ana_cli.data.names import fold, stem
 from ana_cli.data.remarks import Remarks, counted, listing, printable, quote
 from ana_cli.data.table import Column, Table
 from ana_cli.data.timeline import Timeline
@@ -31,12 +33,18 @@ class LongTable:
     inside: np.ndarray  # the date window
     observed: np.ndarray  # those of them that are no dose or other event
     dated: tuple[Table, Timeline] | None
+    keeps_order: bool = False  # as the user has asked
 
 
 def labels_in(column: Column) -> np.ndarray:
+    """ND or NA may well be a place. Only a sign such as "." or N/A is no label."""
     cells = column.cells()
-    known = {cell: "" if is_missing(cell) else as_written(cell).strip() for cell in set(cells)}
-    return np.array([printable(known[cell]) for cell in cells], dtype=object)
+    known = {cell: printable(as_written(cell)) for cell in set(cells)}
+    known = {
+        cell: "" if is_missing(text) and not text.isalpha() else text
+        for cell, text in known.items()
+    }
+    return np.array([known[cell] for cell in cells], dtype=object)
 
 
 def arrange(
@@ -46,6 +54,7 @@ def arrange(
     outcomes = np.where(table.observed[:, None], table.outcomes, np.nan)
     rows = np.flatnonzero(table.inside & ~_blank(table))
     codes, labels = _groups(table, rows)
+    _note_doubtful(labels, remarks)
     covariates = dosing.with_doses(
         table.covariates, table.covariate_columns, codes, table.observed, is_trajectory, remarks
     )
@@ -63,6 +72,8 @@ def arrange(
     steps = Steps(rows, codes[rows], None, {})
     if is_trajectory:
         _check_covariates(table, covariates, rows)
+        if table.dated is None and not table.keeps_order:
+            steps = replace(steps, rows=_by_time_covariate(table, rows, codes[rows], remarks))
         steps = lay_out(steps, outcomes, table.dated, bool(covariates.size), dt, remarks)
     used = steps.rows[steps.rows >= 0]
     used = used[~missing[used]]
@@ -105,13 +116,48 @@ def _groups(table: LongTable, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             "every row its group's label, or delete those rows."
         )
     codes = np.full(len(table.lines), -1)
-    codes[rows], labels = pd.factorize(table.labels[rows])
+    codes[rows], labels = pd.factorize(
+        pd.Series(table.labels[rows], dtype=object).str.normalize("NFC")
+    )
     if len(labels) == 1:
         raise InputError(
             f"Every row has the same label in {quote(str(table.label_column))}, so there is only "
             "one group. Correct problem.group, or leave it out."
         )
     return codes, np.asarray(labels, dtype=object)
+
+
+def _note_doubtful(labels: np.ndarray, remarks: Remarks) -> None:
+    is_twin = pd.Series([fold(label) for label in labels]).duplicated(keep=False).to_numpy()
+    if is_twin.any():
+        remarks.note(
+            f"Alike, but taken as separate groups: {listing(labels[is_twin].tolist(), 6)}."
+        )
+    doubtful = [one for one in labels if one and is_missing(one)] + [
+        *filter(names_summary, labels[-1:])
+    ]
+    if doubtful:
+        remarks.note(
+            f"{listing(doubtful)} is taken as a group. If it is none, leave it out with data.rows."
+        )
+
+
+def _by_time_covariate(
+    table: LongTable, rows: np.ndarray, groups: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """A time that repeats, in a table without doses, may be that of the day."""
+    at = [j for j, name in enumerate(table.covariate_columns) if stem(name) == "time"]
+    if not at:
+        return rows
+    times = table.covariates[rows, at[0]]
+    order, name = np.lexsort([times, groups]), quote(table.covariate_columns[at[0]])
+    if (order == np.arange(len(rows))).all():
+        return rows
+    if table.observed[rows].all() and ((np.diff(times[order]) == 0) & (np.diff(groups) == 0)).any():
+        remarks.note(f"{name} both falls and repeats, so the rows keep their order.")
+        return rows
+    remarks.note(f"The rows were sorted by {name}.")
+    return np.asarray(rows[order])
 
 
 def _check_outcomes(values: np.ndarray, columns: tuple[str, ...]) -> None:

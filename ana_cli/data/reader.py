@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ana_cli.data import dosing, rates, reshaping, screening
+from ana_cli.data import dosing, rates, reshaping, screening, selection
+from ana_cli.data.categories import indicators
+from ana_cli.data.cells import Kind
 from ana_cli.data.columns import find_column, guess_outcomes, in_numbered_order
 from ana_cli.data.files import open_table
-from ana_cli.data.marks import marked
+from ana_cli.data.marks import guessed_flags, marked, split_limits
+from ana_cli.data.names import names_times
 from ana_cli.data.numbers import NumberReader, Numbers
 from ana_cli.data.panels import LongTable, arrange, labels_in
 from ana_cli.data.remarks import Remarks, printable, quote
-from ana_cli.data.series import in_time_order, pair_up
+from ana_cli.data.series import NO_DATES, in_time_order, pair_up
 from ana_cli.data.table import Column, Table
 from ana_cli.data.timeline import Timeline, check_dated, find_time_column, in_window, read_timeline
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 from ana_cli.settings import DataSettings
 from ana_cli.validation import check_data
+from ana_cli.vocabulary import NOT_CENSORED
 
 
 def read(
@@ -52,15 +56,17 @@ def _read(
     named = [] if context is None or series else [str(name) for name in context]
     chosen = settings.columns or ([] if settings.column is None else [settings.column])
     chosen = [str(name) for name in chosen]
-    remarks, wanted = (
-        Remarks(),
-        [*chosen, *named, *marks.values(), *([] if group is None else [group])],
+    remarks, in_order, guesses_limits = Remarks(), series or trajectory, "censored" not in marks
+    marks = {key: name for key, name in marks.items() if (key, name) != ("censored", NOT_CENSORED)}
+    wanted = [*chosen, *named, *marks.values(), *([] if group is None else [group])]
+    reader = _prepared(
+        open_table(path, settings, wanted, in_order, remarks, group),
+        settings,
+        wanted,
+        in_order,
+        remarks,
     )
-    in_order = series or trajectory
-    table = open_table(path, settings, wanted, in_order, remarks)
-    if settings.date_column is None:
-        table = reshaping.with_whole_dates(table, wanted, in_order, remarks)
-    reader = NumberReader(table, settings.decimal, remarks)
+    table = reader.table
 
     covariates = [find_column(table, name, "problem.context") for name in named]
     labels = None if group is None else find_column(table, group, "problem.group")
@@ -78,6 +84,7 @@ def _read(
     if labels in columns:
         raise InputError(f"Column {quote(str(group))} labels the groups, so it cannot be fitted.")
     time_column, timeline = _find_timeline(reader, settings, columns + taken, in_order, labels)
+    keeps_order = (settings.date_column or "").lower() == "none"
     inside = in_window(timeline, settings, len(table))
     screening.check_ragged(table, inside)
     screening.complete_rows(table, [], [], inside, inside)  # outranks any doubt on columns
@@ -88,10 +95,29 @@ def _read(
         columns = in_numbered_order(columns, remarks)
 
     observed = dosing.observed_rows(reader, columns, covariates, inside, is_panel)
+    dosing.check_one_kind(table, [*columns, *taken], observed)
+    flagging = guesses_limits and dosing.censoring_column(
+        table, [*columns, *taken], observed, remarks
+    )
+    columns, covariates = (
+        [selection.without_missing(one, settings.missing, remarks) for one in some]
+        for some in (columns, covariates)
+    )
+    flags, source = np.zeros(len(table)), ""
+    if len(columns) == 1 and outcome != "rate":
+        columns[0], flags = split_limits(columns[0])
+        source = f"A < or > in {quote(columns[0].name)}"
+    if flagging:
+        flags, source = (
+            flags + reader.read(flagging, observed).values * (flags == 0),
+            quote(flagging.name),
+        )
     read = [reader.read(column, observed) for column in columns]
-    read += [reader.read(column, inside if is_panel else observed) for column in covariates]
-    values, given = np.hsplit(np.column_stack([one.values for one in read]), [len(columns)])
-    names, given_names = (tuple(column.name for column in some) for some in (columns, covariates))
+    values, names = (
+        np.column_stack([one.values for one in read]),
+        tuple(one.name for one in columns),
+    )
+    given, given_names = _covariates(reader, covariates, inside if is_panel else observed, read)
     if is_panel:
         rows = np.flatnonzero(observed)
     else:
@@ -118,9 +144,22 @@ def _read(
         summary["covariates"] = list(given_names)
 
     if is_panel:
-        groups = (None, None) if labels is None else (labels_in(labels), labels.name)
+        own = None if labels is None else dosing.subjects(table, labels, labels_in(labels), remarks)
+        if not (keeps_order and "EVID" in map(str.upper, given_names)):
+            dosing.check_resets(reader, own, inside)
+        if trajectory and timeline is None and not any(map(names_times, given_names)):
+            remarks.note(NO_DATES)
         where = table.lines, inside, observed, None if timeline is None else (table, timeline)
-        long = LongTable(values, names, given, given_names, groups[0], groups[1], *where)
+        long = LongTable(
+            values,
+            names,
+            given,
+            given_names,
+            own,
+            None if labels is None else labels.name,
+            *where,
+            keeps_order,
+        )
         found, rows = arrange(long, trajectory, settings.dt, remarks)
     elif series:
         in_years = outcome == "rate"
@@ -128,11 +167,14 @@ def _read(
     else:
         found = Observations(values[rows], names, given[rows] if covariates else None, given_names)
 
-    found = marked(
-        found,
-        {key: reader.read(one, observed).values[rows] for key, one in marking.items()},
-        np.asarray(table.lines)[rows],
-    )
+    by_mark = {key: reader.read(one, observed).values for key, one in marking.items()}
+    if np.nan_to_num(flags[observed]).any() and "censored" in by_mark:
+        by_mark["censored"] = np.where(flags == 0, by_mark["censored"], flags)
+    elif np.nan_to_num(flags[observed]).any() and guesses_limits:
+        by_mark["censored"] = guessed_flags(
+            flags * observed, values[:, 0], source, in_order, remarks
+        )
+    found = marked(found, {key: one[rows] for key, one in by_mark.items()}, table.lines[rows])
     summary |= found.summary
     skipped = int(inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
     summary |= {"rows_used": len(rows), "rows_skipped": skipped}
@@ -143,6 +185,42 @@ def _read(
     if timeline is not None:
         summary |= timeline.span(rows)
     return replace(found, summary=summary | {"guessed": remarks.guessed, "notes": remarks.notes})
+
+
+def _prepared(
+    table: Table, settings: DataSettings, wanted: list[str], in_order: bool, remarks: Remarks
+) -> NumberReader:
+    """Of the rows that count, with their dates or times in one column."""
+    table = dosing.without_commented_rows(table, remarks)
+    if settings.rows is not None:
+        table = selection.chosen_rows(NumberReader(table, settings.decimal, remarks), settings.rows)
+    if settings.date_column is None:
+        table = reshaping.with_whole_dates(table, wanted, in_order, remarks)
+    dating = [settings.date_column or ""]
+    table = reshaping.with_elapsed_hours(table, wanted + dating, in_order, remarks)
+    if in_order and table.empty_lines and settings.rows is None:
+        reader = NumberReader(table, settings.decimal, remarks)
+        if find_time_column(reader, settings.date_column, [], True, False) is None:
+            table = table.with_empty_rows()
+    return NumberReader(table, settings.decimal, remarks)
+
+
+def _covariates(
+    reader: NumberReader, covariates: list[Column], used: np.ndarray, read: list[Numbers]
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Their values and names. Each also adds its numbers to `read`."""
+    parts, names = [np.zeros((len(used), 0))], list[str]()
+    for column in covariates:
+        if column.kind is Kind.TEXT:
+            coded = indicators(column, used, reader.remarks)
+            parts.append(coded.to_numpy(float))
+            read.append(Numbers(parts[-1][:, 0]))
+            names += coded.columns.tolist()
+        else:
+            read.append(reader.read(column, used))
+            parts.append(read[-1].values[:, None])
+            names.append(column.name)
+    return np.hstack(parts), tuple(names)
 
 
 def _find_timeline(

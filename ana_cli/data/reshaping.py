@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ana_cli.data import names
+from ana_cli.data import names, weeks
 from ana_cli.data.cells import Kind, is_missing, is_value, kind_of
 from ana_cli.data.date_text import month_of
 from ana_cli.data.dates import is_sorted
-from ana_cli.data.grid import Grid, Row, as_written
+from ana_cli.data.grid import STORED, Grid, Row, as_written
 from ana_cli.data.limits import MIN_ROWS
 from ana_cli.data.remarks import Remarks, listing, printable, quote
 from ana_cli.data.table import Column, Table
@@ -20,13 +20,17 @@ from ana_cli.settings import DataSettings
 # Also as R, Stata and the World Bank write it: X1990, yr1990, 1990 [YR1990].
 _YEAR = re.compile(r"(?:[XYF]|YR)?((?:1[5-9]|2[01])\d\d)(?: \[YR\1\])?", re.IGNORECASE)
 _PARTS = {
-    "year": "year|yr|yyyy|jahr|ann[ée]e|a[ñn]o",
+    "year": "year|yr|yy|yyyy|(mmwr|iso|epi)year|jahr|ann[ée]e|a[ñn]o",
     "month": "month|mon?|mm|period|monat|mois|mes",
     "quarter": "quarter|qtr|q|quartal|trimestre",
     "day": "day|dy|dd|tag|jour|d[íi]a",
     "hour": "hour|hr|hh",
     "minute": "minute",
+    "week": "(mmwr|iso|epi|calendar|year)?week(no|num(ber)?)?|wk|kw|woche|semaine|semana",
 }
+_MINUTES = ("mm", "mn", "min")  # only after the hours
+_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_WEEK = re.compile(r"\d\d?")
 _SEARCHED_ROWS = 50
 
 
@@ -107,6 +111,12 @@ def with_whole_dates(table: Table, wanted: Sequence[str], series: bool, remarks:
         for column in reversed(table.columns)
         if re.fullmatch(pattern, title := names.stem(column.title)) and title not in asked
     }
+    if hour := parts.get("hour"):
+        for column in table.columns[hour.position + 1 : hour.position + 2]:
+            if names.stem(column.title) in _MINUTES:
+                parts["minute"] = column
+    if weekly := _with_weeks(table, parts, asked, remarks):
+        return weekly
     year = parts.get("year")
     if year is None or not all(_YEAR.fullmatch(cell) for cell in _texts(year.sample)):
         return table
@@ -130,10 +140,58 @@ def with_whole_dates(table: Table, wanted: Sequence[str], series: bool, remarks:
         for row in zip(*(_texts(column.cells()) for column in used), strict=True)
     ]
     remarks.note(f"The dates were joined from {listing([column.name for column in used])}.")
+    return _dated(table, used, dates)
+
+
+def _dated(table: Table, used: list[Column], dates: list[str]) -> Table:
     columns = list(table.columns)
     for column in used:  # each keeps its place, as other columns may be named by number
         columns[column.position] = Column(column.position, "", ([""] * len(table)).copy)
-    columns[year.position] = Column(year.position, " + ".join(c.name for c in used), dates.copy)
+    first = used[0].position
+    columns[first] = Column(first, " + ".join(column.name for column in used), dates.copy)
+    return replace(table, columns=columns)
+
+
+def _with_weeks(
+    table: Table, parts: dict[str, Column], asked: set[str], remarks: Remarks
+) -> Table | None:
+    """From 2021-W07, from 202107 under a name for weeks, or from columns of year and week."""
+
+    def are_all(pattern: re.Pattern[str], column: Column) -> bool:
+        return bool(column.sample) and all(map(pattern.fullmatch, _texts(column.sample)))
+
+    year, week = parts.get("year"), parts.get("week")
+    free = [column for column in table.columns if names.stem(column.title) not in asked]
+    used = [column for column in free if are_all(weeks.WORDED, column)][:1]
+    if not used and week and are_all(weeks.NUMBERED, week):
+        used = [week]
+    elif not used and year and week and are_all(_YEAR, year) and are_all(_WEEK, week):
+        used = [year, week] * ("day" not in parts)
+    if not used or any(one.kind is Kind.DATE and one not in used for one in table.columns):
+        return None
+    rows = zip(*(_texts(column.cells()) for column in used), strict=True)
+    cells = ["" if any(map(is_missing, row)) else "-W".join(row) for row in rows]
+    return _dated(table, used, weeks.week_dates(cells, used[-1].name, remarks))
+
+
+def with_elapsed_hours(
+    table: Table, wanted: Sequence[str], series: bool, remarks: Remarks
+) -> Table:
+    """Times such as 0:15:00 without a date, where they are asked for or would order a series."""
+    columns, asked = list(table.columns), set(map(names.fold, wanted))
+    series = series and not any(column.kind is Kind.DATE for column in columns)
+    for column in table.columns:
+        is_used = names.fold(column.title) in asked or (series and names.names_times(column.title))
+        if not (is_used and column.sample and all(map(_CLOCK.fullmatch, _texts(column.sample)))):
+            continue
+        hours = [
+            STORED + repr(int(found[1]) + int(found[2]) / 60 + float(found[3] or 0) / 3600)
+            if (found := _CLOCK.fullmatch(cell))
+            else cell
+            for cell in _texts(column.cells())
+        ]
+        columns[column.position] = replace(column, cells=hours.copy)
+        remarks.note(f"{quote(column.name)} is read in hours, so that 0:15:00 is 0.25.")
     return replace(table, columns=columns)
 
 

@@ -1,5 +1,7 @@
 """Keep the rows that can be fitted, and refuse data that cannot."""
 
+import re
+
 import numpy as np
 
 from ana_cli.data.limits import MIN_ROWS
@@ -9,6 +11,7 @@ from ana_cli.data.table import Column, Table
 from ana_cli.errors import InputError
 
 _PLACEHOLDERS = (-99.99, -999, -999.9, -999.99, -9999, -99999)
+_NINES = re.compile(r"-?99+(\.9+)?|-9(\.9+)?")
 
 
 def check_choice(columns: list[Column], covariates: list[Column], single: bool) -> None:
@@ -100,12 +103,18 @@ def check_varies(values: np.ndarray, columns: list[Column]) -> None:
 
 
 def note_placeholders(values: np.ndarray, columns: list[Column], remarks: Remarks) -> None:
-    for column, lowest in zip(columns, np.fmin.reduce(values, initial=np.inf), strict=True):
-        if lowest in _PLACEHOLDERS:
-            remarks.note(
-                f"{lowest:g} in {quote(column.name)} is read as a number. If it marks a missing "
-                "value, write NA instead."
-            )
+    """A row of nines is one if it lies further from the other values than they spread."""
+    for column, own in zip(columns, values.T, strict=True):
+        own = own[~np.isnan(own)]
+        for end in {own.min(), own.max()} if len(own) else ():
+            if not _NINES.fullmatch(f"{end:.10g}"):
+                continue
+            rest = own[own != end]
+            if end in _PLACEHOLDERS or not len(rest) or np.abs(rest - end).min() > np.ptp(rest):
+                remarks.note(
+                    f"{end:.10g} in {quote(column.name)} is read as a number, but looks like a "
+                    f"placeholder. If it marks a missing value, set data.missing=[{end:.10g}]."
+                )
 
 
 def check_pairs(pairs: int, gaps: int) -> None:

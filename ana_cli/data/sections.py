@@ -15,8 +15,11 @@ _MOST_TITLES = 50  # rows between two tables
 
 def split_sections(rows: Iterable[tuple[int, Row]], separator: str | None) -> list[Grid]:
     """One grid for each table, without blank rows. A new one has a blank row and a header above."""
-    sections = groupby(_numbered(rows), key=lambda entry: entry[0])
+    empty: list[int] = []
+    sections = groupby(_numbered(rows, empty), key=lambda entry: entry[0])
     grids = [Grid((entry[1] for entry in entries), separator) for _, entries in sections]
+    for grid in grids:
+        grid.empty_lines = empty
     return grids or [Grid([], separator)]
 
 
@@ -39,12 +42,15 @@ def choose_section(
     return chosen
 
 
-def _numbered(rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, tuple[int, Row]]]:
+def _numbered(
+    rows: Iterable[tuple[int, Row]], empty: list[int]
+) -> Iterator[tuple[int, tuple[int, Row]]]:
     section = data_rows = previous = 0
     held: list[tuple[int, Row]] = []  # since a blank row, which may open the next table
     for entry in rows:
         line, row = entry
         if not (row and row[0].strip()) and not "".join(row).strip():
+            empty += [line] * (len(row) > 1)
             continue
         after_blank, previous = line > previous + 1, line
         if data_rows < _LEAST_ROWS:
@@ -88,6 +94,7 @@ def _header_line(grid: Grid) -> int:
 
 
 def _suitability(grid: Grid, wanted: Sequence[str]) -> tuple[bool, bool]:
-    top = grid.head[: _MOST_TITLES + MIN_ROWS]
-    names = {form(as_written(cell)) for row in top for cell in row for form in (fold, stem)}
+    top = grid.head  # an instrument may list hundreds of its settings first
+    cells = {as_written(cell) for row in top for cell in row}
+    names = {form(cell) for cell in cells for form in (fold, stem)}
     return all(fold(name) in names for name in wanted), sum(map(_is_data, top)) >= MIN_ROWS

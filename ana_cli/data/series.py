@@ -16,6 +16,7 @@ from ana_cli.data.weekends import closed_days
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 
+NO_DATES = "With no dates to go by, the first row is taken as the oldest."
 _GIVE_DT = (
     "Give the time step in years with data.dt: 1/252 for business days, 1/52 for weeks or 1/12 for "
     "months."
@@ -84,7 +85,7 @@ def _find_steps(
                 f"The file has no dates, so its time step is unknown. {_GIVE_DT} If a column does "
                 "hold dates or times, name it with data.date_column."
             )
-        remarks.note("With no dates to go by, the first row is taken as the oldest.")
+        remarks.note(NO_DATES)
         # With no dates, nothing shows that a missing value was only a holiday.
         steps = Steps(np.full(len(rows) - 1, dt), np.diff(rows) > 1, "in file order")
     elif timeline.has_dates:

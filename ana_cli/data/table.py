@@ -1,8 +1,8 @@
 """The rows of data in a file, as named columns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,6 +24,14 @@ class Column:
     # Where it holds times of day: on the wall clock, and in UTC. Spelling them out would be slow.
     moments: tuple[np.ndarray, np.ndarray] | None = None
     name: str = ""  # the title, made unique and never empty
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """A row of -1 is empty."""
+        stored = None if self.stored is None else np.append(self.stored, np.nan)[rows]
+        moments = self.moments and (self.moments[0][rows], self.moments[1][rows])
+        return replace(
+            self, cells=partial(_taken, self.cells, rows), stored=stored, moments=moments
+        )
 
     @cached_property
     def sample(self) -> list[str]:
@@ -52,6 +60,11 @@ class Column:
         return Kind.NUMBER if Kind.NUMBER in kinds or damaged >= len(kinds) / 5 else Kind.TEXT
 
 
+def _taken(cells: Callable[[], list[str]], rows: np.ndarray) -> list[str]:
+    every = [*cells(), ""]
+    return [every[row] for row in rows]
+
+
 @dataclass
 class Table:
     columns: list[Column]
@@ -63,6 +76,7 @@ class Table:
     transposed: bool = False  # if so, `lines` are the file's columns
     # Rows with too many or too few cells, and by how many. A fault only if such a row is used.
     ragged: dict[int, int] = field(default_factory=dict)
+    empty_lines: tuple[int, ...] = ()  # among the rows, with separators but nothing between them
 
     def __post_init__(self) -> None:
         positions: dict[str, list[int]] = {}
@@ -76,6 +90,21 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take(self, rows: np.ndarray) -> "Table":
+        ragged = {
+            at: self.ragged[row] for at, row in enumerate(rows.tolist()) if row in self.ragged
+        }
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], ragged=ragged)
+
+    def with_empty_rows(self) -> "Table":
+        """Where nothing else tells the time, each is a step that was not seen."""
+        if not self.empty_lines:
+            return self
+        places = self.lines.searchsorted(self.empty_lines)
+        found = self.take(np.insert(np.arange(len(self)), places, -1))
+        return replace(found, lines=np.insert(self.lines, places, self.empty_lines), empty_lines=())
 
     def cite(self, column: Column, row: int | np.integer) -> str:
         """The start of a sentence about one cell."""

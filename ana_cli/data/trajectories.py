@@ -66,12 +66,37 @@ def lay_out(
     own, counts, summary["spacing"] = grid
     if dt is None:
         remarks.guess("dt")
+    if not has_covariates:
+        counts[np.flatnonzero(np.diff(groups, prepend=-1))] += _delays(
+            parts, timeline, own, remarks
+        )
     places = counts.cumsum() - 1
     filled = np.full(places[-1] + 1, -1)
     filled[places] = rows
     if added := len(filled) - len(rows):
         remarks.note(f"{counted(added, 'step')} without a row will be simulated, but not compared.")
     return Steps(filled, groups.repeat(counts), dt or own, summary)
+
+
+def _delays(
+    parts: list[np.ndarray], timeline: Timeline, step: float, remarks: Remarks
+) -> np.ndarray:
+    """The steps before each group's first row. Times that overlap are taken to share their zero,
+    while dates, as of patients who join a study, do not."""
+    firsts, lasts = (timeline.instants[[rows[end] for rows in parts]] for end in (0, -1))
+    if (firsts == firsts[0]).all():
+        return np.zeros(len(parts), int)
+    if not timeline.has_dates and (firsts <= lasts[firsts == firsts.min()].max()).all():
+        delays = (firsts - firsts.min()) / step
+        if np.abs(delays - delays.round()).max() < _OFF_GRID:
+            remarks.note(
+                f"Every group is simulated from {quote(timeline.column.name)} = {firsts.min():g}."
+            )
+            return np.asarray(delays.round(), int)
+    remarks.note(
+        "The groups begin at different times, and each is simulated from its own first row."
+    )
+    return np.zeros(len(parts), int)
 
 
 def _without_weekends(

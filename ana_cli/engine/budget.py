@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from ana_cli.blackbox.ledger import Interrupted, Ledger, describe_failed
+from ana_cli.compat.stores import last_values
 from ana_cli.engine import describing, interpolation
 from ana_cli.engine.fit import conclude, units_for
 from ana_cli.errors import InputError
@@ -58,7 +59,13 @@ def fit_on_budget(
         with torch.no_grad():
             result, error, failed = _fit(problem, observations, settings, ledger, watch)
     except Interrupted:
-        result, error, failed = _so_far(problem, rows), None, 0.0
+        result, error, failed = so_far(problem, rows), None, 0.0
+        if not rows and ledger.last_asked:
+            values = last_values(ledger.last_asked)
+            result.parameters = {name: Estimate(values[name]) for name in problem.scalars}
+            result.warnings.append(
+                "It stopped in its search: the values are those of its last runs."
+            )
     result._observations, result._versions = observations, describing.versions()
     result.runs = replace(ledger.account(), interpolant_error=error)
     result.simulations, result.seconds = ledger.spent, time.perf_counter() - began
@@ -145,7 +152,7 @@ def _by_regression(
     return result, None, 1 - float(summary.pooled.centre.ok.double().mean())
 
 
-def _so_far(problem: Problem, rows: list[dict[str, float]]) -> Result:
+def so_far(problem: Problem, rows: list[dict[str, float]]) -> Result:
     result = Result(INTERRUPTED.status, INTERRUPTED.message, iterations=len(rows))
     if rows:
         result.metrics = {name: np.array([row[name] for row in rows]) for name in rows[0]}

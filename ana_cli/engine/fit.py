@@ -48,7 +48,7 @@ def without_density(observations: Observations, cause: str) -> tuple[Observation
     whole, because = observations.without_gaps(), f"need a likelihood, and there is none: {cause}."
     if observations.censored is not None:
         raise InputError(
-            f"Censored rows {because} Leave out problem.censored, and apply the limit in the "
+            f"Censored rows {because} Set problem.censored=none, and apply the limit in the "
             "simulator, as with clamp(min=limit)."
         )
     if observations.weights is not None:

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ana_cli.density.inversion import HeldRows, invert
+from ana_cli.density.structure import NoDensity
 from ana_cli.filtering.pivots import Pivots, arguments
 from ana_cli.filtering.shortcuts import STRAIGHT, Weighed
 from ana_cli.laws.mixture import Mixture
@@ -22,11 +23,17 @@ from ana_cli.solvers.normal import log_normal
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.source import Source
 from ana_cli.sources.steps import Arrays
+from ana_cli.units import Units
+from ana_cli.units.naming import named_rows
 
 COLLAPSED = -1000.0  # the log-density of a step that no particle can give; a search can climb it
 TOLERANCE = 0.08  # in z, of an atom's ends: the errors of different particles average out
 AT_ONCE = 2**16  # particles
 WIDER = 1.5  # a proposal than the posterior that it aims at, to cover its tails
+
+
+class Collapse(NoDensity):
+    """The filter is too noisy to climb."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +189,13 @@ def _kernel(outcomes: np.ndarray, observed: np.ndarray, count: int) -> np.ndarra
     squares = np.where(np.isnan(observed), 0, ((outcomes - observed) / sizes) ** 2).sum(axis=2)
     widths = np.sort(squares, axis=1)[:, math.isqrt(count) // 2, None]
     return np.asarray(np.where(squares == 0, 0, -squares / widths / 2)).ravel()
+
+
+def where_it_collapses(logs: np.ndarray, units: Units) -> str:
+    """From (filters, rows) log-densities."""
+    worst = int(np.where((logs > COLLAPSED).all(axis=0), logs.var(axis=0), np.inf).argmax())
+    where = named_rows(units, torch.tensor([[worst, worst]], device=units.device))
+    return f"the filter collapses at {where}, where hardly a particle comes near the data"
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:

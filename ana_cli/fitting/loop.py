@@ -13,6 +13,7 @@ from torch import Tensor
 from ana_cli.compat.checkpoints import migrated
 from ana_cli.density.scoring import LogLikelihood
 from ana_cli.density.structure import NoDensity
+from ana_cli.filtering.particles import Collapse
 from ana_cli.fitting import law_trainers
 from ana_cli.fitting.alternating.literal import Literal
 from ana_cli.fitting.alternating.method import Alternating
@@ -66,11 +67,11 @@ class Training:
         self._by_density = summary is None and _may_use_density(source, settings)
         if saved and saved["trainer"] is not None:
             self._by_density = saved.get("by_density", False)
+        self.notes: list[str] = []
         self.trainer = self._new_trainer(saved and saved["trainer"])
         self.metrics = {name: array("d") for name in (*PROGRESS_COLUMNS, *source.problem.scalars)}
         self.snapshots: dict[int, Tensor] = {}  # draws of the law, by iteration
         self.stop: Stop | None = None
-        self.notes: list[str] = []
         self._retreats = 0
         if saved:
             self._restore(saved)
@@ -114,6 +115,8 @@ class Training:
                 return _trainer(source, settings, self._start, summary, noise, state)
             except NoDensity as error:
                 cause = error
+        if isinstance(cause, Collapse):
+            self.notes.append(f"The fit went by summaries of whole paths, as {cause}.")
         self._by_density, seen = False, source.units.observations
         if seen.needs_density:
             raise cause or NoDensity(_WITHOUT_DENSITY)

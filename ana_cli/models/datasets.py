@@ -9,6 +9,7 @@ from ana_cli.errors import InputError
 from ana_cli.models import Draws, Model, synthetic, truth
 from ana_cli.observations import Observations
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.vocabulary import NOT_CENSORED
 
 # Streams of their own: under equal seeds, a fit must not draw the noise that made its data.
 PARAMETERS, _NOISE, FRESH_TRUTH = 7001, 7002, 7003
@@ -26,7 +27,7 @@ def synthesise(
     draw: Callable[[int], Draws] | None = None,
 ) -> tuple[Observations, Draws]:
     """Synthetic observations shaped like `pattern`, and the parameters behind each row."""
-    if pattern is None and (problem.weights or problem.censored):
+    if pattern is None and (problem.weights or problem.censored not in (None, NOT_CENSORED)):
         raise _not_made_up("Weights and censored rows")
     if problem.trajectory or problem.group is not None:
         return _synthesise_units(model, problem, data, pattern, draw)

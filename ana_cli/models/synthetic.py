@@ -12,6 +12,7 @@ from ana_cli.models.one_by_one import FailedRun, run_each
 from ana_cli.observations import Observations
 from ana_cli.settings import ProblemSettings
 from ana_cli.sources.steps import Stepped
+from ana_cli.validation import check_path_noise
 from ana_cli.vectors import entries
 
 CHUNK = 4096  # rows in one call, which bounds the memory
@@ -77,6 +78,7 @@ def draw_trajectories(
     """(rows, d): a run for each entry of theta, with the lengths and covariates of `design`."""
     if problem.state:
         model = replace(model, simulate=Stepped.of(problem, model.simulate))
+    check_path_noise(model.noise_dim, problem.burn_in + int(design.lengths.max()))
     lengths, places, parts = design.lengths, [], []
     longest = None if design.context is not None else problem.burn_in + int(lengths.max())
     for length in np.unique(lengths):

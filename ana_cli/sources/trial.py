@@ -11,6 +11,7 @@ from ana_cli.noise import Noise
 from ana_cli.sources.response import RESPONSE, effect_scales, shifted
 from ana_cli.sources.source import STEPS, Batch, Source
 from ana_cli.units import Units
+from ana_cli.validation import check_path_noise
 
 DOMAIN_ADVICE = (
     "Keep the unknowns where it is defined with problem.bounds, or start elsewhere with "
@@ -49,6 +50,8 @@ def check_length(source: Source) -> None:
                 f"The data are too short: a law of {laws} needs {laws + 2} rows or more."
             )
         return
+    if units.is_trajectory:
+        check_path_noise(problem.noise_dim, problem.burn_in + int(units.lengths.max()))
     if units.values < (least := VALUES_AN_UNKNOWN * len(problem.unknowns)):
         raise InputError(
             f"The data are too short: {units.values} values for {len(problem.unknowns)} unknowns, "

@@ -1,7 +1,7 @@
 """A batched simulator whose rows are shared out among workers, with its gradient if it has one."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.blackbox.protocol import ERROR, Executor, Run
+from ana_cli.blackbox.ledger import Interrupted
+from ana_cli.blackbox.protocol import CRASH, ERROR, Executor, Run
 from ana_cli.errors import SimulatorError, describe_failure
 from ana_cli.sources.calls import call, to_numpy
 
@@ -57,8 +58,8 @@ class PieceTask:
 class SharedOut:
     """It stands in for the function, under the same backend."""
 
-    def __init__(self, executor: Executor, backend: str) -> None:
-        self._executor, self._backend = executor, backend
+    def __init__(self, executor: Executor, backend: str, must_stop: Callable[[], bool]) -> None:
+        self._executor, self._backend, self._must_stop = executor, backend, must_stop
 
     def __call__(self, w: Any, theta: dict[str, Any], *context: Any) -> Any:
         if self._backend == "numpy":
@@ -84,7 +85,9 @@ class SharedOut:
             )
             for at in (slice(first, first + rows) for first in range(0, len(w), rows))
         ]
-        runs = dict(self._executor.map(pieces, lambda: False))
+        runs = self._run(pieces)
+        lost = [index for index, run in runs.items() if run.failure == CRASH]
+        runs |= {lost[at]: run for at, run in self._run([pieces[j] for j in lost]).items()}
         outputs = []
         for index, piece in enumerate(pieces):
             if (output := runs[index].output) is None:
@@ -96,6 +99,14 @@ class SharedOut:
                 )
             outputs.append(output)
         return np.concatenate(outputs)
+
+    def _run(self, pieces: Sequence[Piece]) -> dict[int, Run]:
+        """A stop waits for the end of the iteration, unless no worker is there to end it."""
+        executor = self._executor
+        runs = dict(executor.map(pieces, lambda: not executor.has_workers and self._must_stop()))
+        if len(runs) < len(pieces):
+            raise Interrupted
+        return runs
 
 
 class _Differentiable(torch.autograd.Function):

@@ -14,7 +14,13 @@ import torch
 from torch import Tensor
 
 from ana_cli.density.structure import NoDensity
-from ana_cli.filtering.particles import COLLAPSED, Filter, power_of_two
+from ana_cli.filtering.particles import (
+    COLLAPSED,
+    Collapse,
+    Filter,
+    power_of_two,
+    where_it_collapses,
+)
 from ana_cli.filtering.pivots import find_pivots
 from ana_cli.filtering.shortcuts import STRAIGHT
 from ana_cli.laws.state import Start, Unknowns
@@ -65,11 +71,11 @@ class FilterSummary(Summary):
         found, units = self._filter(point), source.units
         wanted = BUDGET / (len(self._design) * units.size * found.cost)
         count = 1 if self._is_exact(found, point) else power_of_two(wanted, *PARTICLES)
-        noise = 0.0 if count == 1 else _noise_of(self._run(found, point[None], count, COPIES))
-        if noise > NOISY:
-            noise = _noise_of(self._run(found, point[None], count := 4 * count, COPIES))
-        if noise > NOISIEST:
-            raise NoDensity("its filter is too noisy to climb")
+        logs = self._run(found, point[None], count, COPIES * (count > 1))
+        if count > 1 and _noise_of(logs) > NOISY:
+            logs = self._run(found, point[None], count := 4 * count, COPIES)
+        if (noise := _noise_of(logs)) > NOISIEST:
+            raise Collapse(where_it_collapses(to_numpy(logs), units))
         step, scales = self._step_for(noise), source.long_moves(point, effects)
         axes, free, structure = (
             (step * effects).diag(),
@@ -203,7 +209,7 @@ class FilterSummary(Summary):
                 break
             axes = axes / (bends.abs() / aim).sqrt().clamp(2, 16)
         else:
-            raise NoDensity("its filter collapses next to the estimates")
+            raise Collapse(where_it_collapses(to_numpy(logs), self.source.units))
         row, column = torch.triu_indices(count, count, device=point.device)
         squares = torch.column_stack([torch.ones_like(rises), design[:, row] * design[:, column]])
         bent = point.new_zeros(count, count)
@@ -232,7 +238,11 @@ class FilterSummary(Summary):
 
 
 def _noise_of(logs: Tensor) -> float:
-    return float(logs.sum(dim=1).std()) if (logs > COLLAPSED).all() else math.inf
+    return (
+        float(logs.sum(dim=1).std(correction=int(len(logs) > 1)))
+        if (logs > COLLAPSED).all()
+        else math.inf
+    )
 
 
 def _composite(count: int, device: torch.device) -> Tensor:

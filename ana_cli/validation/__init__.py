@@ -20,6 +20,7 @@ from ana_cli.validation.values import (
     is_number,
 )
 from ana_cli.validation.values import suggestion as suggestion
+from ana_cli.vocabulary import NOT_CENSORED
 
 METHODS = ("solved", "alternating")
 DEVICES = ("cpu", "cuda")
@@ -32,6 +33,7 @@ COVARIANCES = ("diagonal", "full")
 OUTCOMES = ("any", "number", "vector", "rate")
 LARGEST_SEED = 2**32 - 1
 LARGEST_SIZE = 100_000_000
+MOST_NOISES, MOST_PATH_NOISES = 10**6, 2 * 10**7  # in a row or a step, and in a whole path
 MOST_RETRIES, MOST_WORKERS, MOST_STARTS = 100, 1024, 10_000
 
 
@@ -79,6 +81,8 @@ def check_data(settings: DataSettings) -> None:
     check_range("data.seed", settings.seed, 0, LARGEST_SEED)
     check_range("data.size", settings.size, 1, LARGEST_SIZE)
     check_positive("data.dt", settings.dt)
+    if not all(isinstance(one, str) or is_number(one) for one in settings.missing):
+        raise InputError("data.missing must be a list of numbers and words, as in [99,Ice].")
     if settings.column is not None and settings.columns is not None:
         raise InputError("Set data.column for one column or data.columns for several, not both.")
     if settings.columns is not None:
@@ -95,7 +99,7 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
     check_choice("problem.outcome", settings.outcome, OUTCOMES)
     if settings.covariance is not None:
         check_choice("problem.covariance", settings.covariance, COVARIANCES)
-    check_range("problem.noise_dim", settings.noise_dim, 0)
+    check_range("problem.noise_dim", settings.noise_dim, 0, MOST_NOISES)
     check_range("problem.synthetic_size", settings.synthetic_size, 1, LARGEST_SIZE)
     check_positive("problem.synthetic_dt", settings.synthetic_dt)
     if settings.context not in (None, "previous") and not fits(settings.context, list[str]):
@@ -119,7 +123,7 @@ def check_design(settings: ProblemSettings) -> None:
                 f"problem.{key} is for a trajectory. Set problem.trajectory=true, or leave it out."
             )
     for key in ("weights", "censored"):
-        if getattr(settings, key) is not None and (
+        if getattr(settings, key) not in (None, NOT_CENSORED) and (
             settings.trajectory or settings.context == "previous"
         ):
             raise InputError(
@@ -135,6 +139,14 @@ def check_design(settings: ProblemSettings) -> None:
         raise InputError(
             f"{key} cannot go with problem.context=previous, which pairs each row with the one "
             "before. Keep the state inside your function, and set problem.trajectory=true."
+        )
+
+
+def check_path_noise(noise_dim: int, steps: int) -> None:
+    if noise_dim * steps > MOST_PATH_NOISES:
+        raise InputError(
+            f"A path of {steps:,} steps with problem.noise_dim={noise_dim} takes over "
+            f"{MOST_PATH_NOISES:,} draws. That setting counts those of one step, not of the path."
         )
 
 

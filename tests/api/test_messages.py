@@ -22,6 +22,7 @@ from ana_cli.api.messages import Wording
         ("as in problem.scalars=[a,b] or", 'as in scalars=["a", "b"] or'),
         ("problem.bounds names c.", "bounds names c."),
         ("Set data.dt=0.25, or data.header=0.", 'Set dt=0.25, or data_options={"header": 0}.'),
+        ('with data.rows="DVID == 1", or', 'with data_options={"rows": "DVID == 1"}, or'),
         ("as in data.column='3 Mo'.", 'as in columns="3 Mo".'),
         ("such as data.end=2008-12-01. Or", 'such as data_options={"end": "2008-12-01"}. Or'),
         ("Use device=cpu, or checks=false.", 'Use device="cpu", or checks=False.'),

@@ -130,6 +130,46 @@ def test_the_only_local_worker_may_die_with_finished_runs_in_hand():
     assert sorted(outputs) == [(j, j) for j in range(20)]
 
 
+def test_a_killed_fit_leaves_no_process_on_the_workers(project, cluster, has_ended):
+    def helpers():
+        found = cluster.run(lambda: [one.pid for one in psutil.Process().children()])
+        return [pid for own in found.values() for pid in own]
+
+    arguments = project.arguments("run", f"scheduler={cluster.scheduler.address}", "budget=100000")
+    with project.start(*arguments) as process:
+        while not project.calls and process.poll() is None:
+            time.sleep(0.05)
+        started = helpers()
+        process.kill()
+    assert started and all(map(has_ended, started))
+
+
+def test_a_cluster_without_workers_gets_a_task_and_obeys_the_time_limit(programs):
+    with distributed.Client(scheduler_file=programs.file, set_as_default=False) as client:
+        result = ana_cli.fit(
+            lambda w, theta: theta["a"] + w[:, 0],
+            range(30),
+            scalars=["a"],
+            noise_dim=1,
+            scheduler=client,
+            time_limit=1,
+            progress=False,
+        )
+        # Only a task makes an adaptive cluster start a worker.
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+    assert result.status == "interrupted"
+
+
+def test_a_task_that_dask_gives_up_on_is_a_failed_run(monkeypatch):
+    async def give_up(*_, **__):
+        raise distributed.KilledWorker("task", None, 3)
+
+    monkeypatch.setattr(distributed.Client, "gather", give_up)
+    with executor_for(slow_seed, Placement(workers=1), print) as executor:
+        [(_, run)] = executor.map([Request({}, 1)], lambda: False)
+    assert run.failure == "crash"
+
+
 def test_a_lost_scheduler_is_named(programs, cluster):
     with (
         pytest.raises(ana_cli.InputError, match="scheduler no longer answers"),
@@ -164,7 +204,7 @@ def test_a_batched_simulator_and_its_gradient_are_shared_out():
         return x.detach(), *torch.autograd.grad(x.sin().sum(), list(theta.values()))
 
     with executor_for(PieceTask(simulate, "torch", 1), Placement(workers=1), print) as executor:
-        shared = with_gradient(SharedOut(executor, "torch"))
+        shared = with_gradient(SharedOut(executor, "torch", lambda: False))
     assert all(map(torch.equal, shared, with_gradient(simulate)))
 
 

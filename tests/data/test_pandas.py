@@ -121,6 +121,8 @@ def test_columns_are_picked_by_name(data, context, columns):
 def test_coded_labels_and_dose_rows():
     coded = observe(FRAME["y"], pd.get_dummies(FRAME["site"], drop_first=True))
     assert (coded.context_columns, coded.context[:2, 0].tolist()) == (("south",), [0, 1])
+    named = observe(FRAME, "site", columns="y")
+    np.testing.assert_array_equal(named.context, coded.context)
     doses = pd.DataFrame({"TIME": range(40), "DV": VALUES, "EVID": [1, 0] * 20})
     found = observe(doses, "TIME", columns="DV")
     assert (found.outcomes[:, 0].tolist(), found.summary["rows_skipped"]) == ([*VALUES[1::2]], 20)
@@ -132,7 +134,6 @@ def test_coded_labels_and_dose_rows():
         ((SERIES, FRAME["x"]), "not the same labels"),
         ((FRAME["y"][:30], FRAME["x"]), "30 and 40 rows"),
         ((FRAME.set_index("site")["y"][::-1], FRAME.set_index("site")["x"]), "labels repeat"),
-        ((FRAME, ["x", "site"], None, "y"), 'column "site".*get_dummies'),
         ((FRAME["y"], list(FRAME["site"])), "get_dummies"),
         ((FRAME["y"], FRAME["site"].astype("category")), "get_dummies"),
         ((FRAME,), 'column "site".*columns='),

@@ -133,6 +133,6 @@ def test_dose_rows_are_no_observations(read, flags, filler):
         assert "9 rows of doses" in found.summary["notes"][0]
 
 
-def test_a_covariate_of_text_is_refused_with_the_way_out(refusal):
+def test_a_covariate_of_one_label_is_refused(refusal):
     lines = ["site,y", *(joined("north", value) for value in VALUES)]
-    assert "0 and 1 for each label" in refusal(lines, "any", ["site"])
+    assert "1 different label" in refusal(lines, "any", ["site"])

@@ -131,15 +131,16 @@ def test_an_outcome_without_noise_gets_an_approximate_filter(fit_level):
     result = fit_level(step, data, scalars=["drift"], noise_dim=1)
     assert any("approximate filter" in one for one in result.warnings)
     assert result.log_likelihood is None and "has no density" in result.likelihood_note
-    assert result.states()["level"][:-1].to_numpy() == pytest.approx(data[1:], abs=0.3)
+    assert np.median(np.abs(result.states()["level"][:-1] - data[1:])) < 0.02
 
 
 def test_a_collapse_is_named_by_its_step(fit_level):
     def step(state, w, theta):
         level = state["level"] / 2 + theta["m"] + w[:, 0]
-        return {"level": level}, state["level"] + 0.3 * w[:, 1]
+        return {"level": level}, level + 0.3 * w[:, 1]
 
     data = np.random.default_rng(0).normal(size=16)
     data[12] = 9
     result = fit_level(step, data, scalars=["m"], bounds={})
-    assert result.log_likelihood is None and "collapses at step 13" in result.likelihood_note
+    assert result.log_likelihood is None
+    assert any("collapses at step 13" in one for one in result.warnings)
