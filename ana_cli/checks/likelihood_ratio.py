@@ -81,7 +81,12 @@ def profiles(
         ):
             shift = min(max(side.adjustment(), -Z95 / 2), Z95 / 2)
             levels = [levels[0] - shift, levels[1] + shift]
-        low, high = (side.end(2 * j - 1, levels[j], *looks[j, index].tolist()) for j in range(2))
+        low, high = (
+            side.cliff(2 * j - 1)
+            if any(pinning) and not pinning[j]
+            else side.end(2 * j - 1, levels[j], *looks[j, index].tolist())
+            for j in range(2)
+        )
         found.append(ProfileInterval((low, high), side.curve(), any(pinning)))
     return found
 
@@ -205,6 +210,12 @@ class _Sides:
             if outer < math.inf
             else self._interval.ends[side > 0]
         )
+
+    def cliff(self, side: int) -> float:
+        """On a side where no edge loosens, the likelihood rises until a row is impossible."""
+        assert self._top.edges is not None
+        errors = self._top.edges.cliff(side * torch.linalg.solve(self._top.axes, self._trace))
+        return self._value(side * errors * float(self._trace[self._index]))
 
     def curve(self) -> Tensor:
         points = [(self._value(move), root**2) for move, root in sorted(self._seen.items())]

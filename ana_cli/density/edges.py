@@ -4,6 +4,7 @@ The likelihood then rises up to a cliff, and its maximum has no zero slope. The 
 outcomes at the furthest noise, so they enter a step as linearised constraints.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -15,7 +16,7 @@ from ana_cli.solvers.roots import NEAR
 from ana_cli.sources.source import Batch
 
 LEVELLED = 1e-4  # the last unit of z adds less than this share of the range: it has an end
-MOVING = 0.01  # an end that moves less, over the median, is fixed: the zero of a log-normal law
+MOVING = 0.1  # an end that moves less, over a row next to it, is fixed: a log-normal law's zero
 CLEARANCE = 0.05  # of the spacing between rows, which the nearest keeps from the end
 INSIDE = 2.0  # in z: a row that was impossible is brought this far in
 NEAREST = 32  # rows that count
@@ -23,10 +24,21 @@ NEAREST = 32  # rows that count
 
 @dataclass(frozen=True)
 class Edges:
-    """A move x along the axes is allowed if room + slopes x >= 0."""
+    """A move x along the axes is allowed if room + slopes x >= 0.
+
+    A row's information grows without limit as the end nears it, though the likelihood does not
+    bend there. With its weight, it counts as if it were at least one spacing away.
+    """
 
     room: Tensor
     slopes: Tensor  # (constraints, axes)
+    weights: Tensor  # (records, width)
+    gaps: Tensor  # to the ends themselves: the room and the clearance
+
+    def cliff(self, x: Tensor) -> float:
+        """The multiple of the move x at which a row becomes impossible."""
+        rates = self.slopes @ x
+        return float((self.gaps / -rates).where(rates < 0, math.inf).min())
 
 
 def edges_at(likelihood: Likelihood, here: Evaluation, moved: Tensor) -> Edges | None:
@@ -49,12 +61,16 @@ def edges_at(likelihood: Likelihood, here: Evaluation, moved: Tensor) -> Edges |
     if not has_end.any():
         return None
     shifts, slopes = (
-        _outcomes(likelihood, moved, rows, z * outwards) - x for z, x in ((0, middle), (NEAR, end))
+        _outcomes(likelihood, moved, rows, z * outwards) - x
+        for z, x in ((last, clear), (NEAR, end))
     )
     has_end &= slopes.norm(dim=0) > MOVING * shifts.norm(dim=0)
     if not has_end.any():
         return None
-    return Edges((sides * (clear - y))[has_end], (sides * slopes)[:, has_end].T)
+    spacings = records.values * torch.special.ndtr(-roots.low[rows].abs())
+    weights = torch.ones_like(roots.low).index_put((rows,), spacings.clamp(max=1).where(has_end, 1))
+    room, gaps = ((sides * (x - y))[has_end] for x in (clear, end))
+    return Edges(room, (sides * slopes)[:, has_end].T, weights, gaps)
 
 
 def towards_possible(likelihood: Likelihood, here: Evaluation, steps: Tensor) -> Tensor:

@@ -126,12 +126,13 @@ class LogLikelihood:
             axes = axes @ torch.linalg.qr(axes[:count].T, "complete").Q
             axes[:count, count:] = 0
         for _ in range(SHORTENINGS * math.isfinite(value)):
-            differences = self._second if by_hessian else self._first
-            scores, information = differences(here, point, axes)
+            edges = None if self.is_sum else edges_at(likelihood, here, point + axes.T)
+            if by_hessian:
+                scores, information = self._second(here, point, axes)
+            else:
+                scores, information = self._first(here, point, axes, edges)
             is_sound = scores.isfinite().all(dim=0) & information.diagonal().isfinite()
             if is_sound.all() and information.isfinite().all():
-                moved = point + axes.T
-                edges = None if self.is_sum else edges_at(likelihood, here, moved)
                 gradient = likelihood.total(scores.T)
                 return Local(point, value, axes, scores, gradient, information, edges, here)
             axes = axes.where(is_sound & ~is_sound.all(), -axes / 8)
@@ -172,7 +173,9 @@ class LogLikelihood:
         ratios = torch.linalg.lstsq(other.axes, found.axes).solution
         return replace(found, information=ratios.T @ other.information @ ratios)
 
-    def _first(self, here: Evaluation, point: Tensor, axes: Tensor) -> tuple[Tensor, Tensor]:
+    def _first(
+        self, here: Evaluation, point: Tensor, axes: Tensor, edges: Edges | None
+    ) -> tuple[Tensor, Tensor]:
         """The likelihood ratio less 1 has mean zero under the model, however long the step."""
         likelihood, records = self.likelihood, self.likelihood.records
         if self.is_sum:
@@ -186,7 +189,8 @@ class LogLikelihood:
             censored = None if records.censored is None else records.censored.repeat(len(some))
             logs.append(conditional[..., 0])
             factors.append(_gauss_newton_factors(roots, branches.as_seen(censored)))
-        factor = (torch.cat(factors) * records.counts.sqrt()[:, None]).flatten(1)
+        weights = records.counts.sqrt()[:, None] * (1 if edges is None else edges.weights)
+        factor = (torch.cat(factors) * weights).flatten(1)
         return _ratios(torch.cat(logs) - here.by_unit).T, factor @ factor.T
 
     def _second(self, here: Evaluation, point: Tensor, axes: Tensor) -> tuple[Tensor, Tensor]:

@@ -186,8 +186,9 @@ def test_it_needs_more_values_than_unknowns():
         fit(normal_rows, [1.0, 2.0], **NORMAL)
 
 
-def test_an_edge_is_met_from_outside_with_its_exponential_interval():
-    y = 2 * np.random.default_rng(0).pareto(3, 200) + 2
+@pytest.mark.parametrize("seed", range(8))
+def test_an_edge_is_met_from_outside_with_its_exponential_interval(seed):
+    y = 2 * np.random.default_rng(seed).pareto(3, 200) + 2
     result = fit(
         lambda w, t: t["least"] * draws.exponential(w[:, 0], 1 / t["shape"]).exp(),
         y,
@@ -199,9 +200,8 @@ def test_an_edge_is_met_from_outside_with_its_exponential_interval():
     assert shape.estimate == pytest.approx(1 / np.log(y / y.min()).mean(), abs=0.02)
     spacing = y.min() / (200 * shape.estimate)
     assert 0 < y.min() - least.estimate < 0.25 * spacing
-    assert least.ci95 == pytest.approx(
-        [y.min() + np.log(0.05) * spacing, y.min()], abs=0.3 * spacing
-    )
+    assert least.ci95[0] == pytest.approx(y.min() + np.log(0.05) * spacing, abs=0.15 * spacing)
+    assert least.ci95[1] == pytest.approx(y.min(), abs=0.005 * spacing)
     assert not result.warnings
 
 
