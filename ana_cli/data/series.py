@@ -34,6 +34,7 @@ def pair_up(
 ) -> tuple[Observations, np.ndarray]:
     """The pairs from the `values` of the ordered `rows`, and the rows that are in one."""
     summary: dict[str, Any] = {}
+    check_pairs(max(len(rows) - 1, 0), 0)
     if timeline is not None and timeline.has_dates:
         closed = closed_days(timeline.times[rows], values, dt, remarks)
         if closed.any():

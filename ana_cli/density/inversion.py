@@ -112,9 +112,9 @@ def invert(
     is_pivots = bool((owners[structure.latent] >= 0).all()) and structure.switch is None
     if structure.latent and is_pivots and not source.problem.distributions:
         # The nodes of a row then differ only in what later columns see.
-        is_new[1:] = (runs.rows.diff() != 0) | (
-            runs.u.diff(dim=0).any(dim=1) if len(runs.u) > 1 else False
-        )
+        u, seen = runs.u.expand(len(w), -1), runs.observed.nan_to_num(math.inf)
+        keys = torch.column_stack([runs.rows, u, seen])
+        is_new[1:] = (keys[1:] != keys[:-1]).any(dim=1)
     for columns in structure.stages:
         at = is_new.nonzero()[:, 0] if not is_new.all() else slice(None)
         some = runs[at]

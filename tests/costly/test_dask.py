@@ -155,9 +155,19 @@ def test_a_cluster_without_workers_gets_a_task_and_obeys_the_time_limit(programs
             time_limit=1,
             progress=False,
         )
-        # Only a task makes an adaptive cluster start a worker.
-        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
-    assert result.status == "interrupted"
+        assert result.status == "interrupted"
+
+        def adapt():  # as an adaptive cluster does, once there is a task
+            if not programs.workers and client.run_on_scheduler(tasks) - before:
+                programs.add_worker()
+
+        def tasks(dask_scheduler):
+            return set(dask_scheduler.tasks)
+
+        before = client.run_on_scheduler(tasks)
+        with executor_for(slow_seed, Placement(scheduler=client), print) as executor:
+            [(_, run)] = executor.map([Request({}, 7)], adapt)
+    assert run.output == 7
 
 
 def test_a_task_that_dask_gives_up_on_is_a_failed_run(monkeypatch):

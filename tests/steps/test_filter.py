@@ -16,6 +16,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import ProblemSettings
 from ana_cli.sources.source import Source
+from ana_cli.sources.steps import with_steps
 from ana_cli.units import Units
 from benchmarks.gauntlet.steps import forward_backward
 
@@ -32,7 +33,8 @@ def log_likelihood(step, data, state, noise_dim, at=0.5):
     """At a = `at`, and whether a shortcut served."""
     settings = ProblemSettings(scalars=["a"], state=state)
     seen = Observations(np.reshape(data, (len(data), -1)) * 1.0, ("x",), is_trajectory=True)
-    source, point = Source(Problem.of(settings, step, noise_dim), Units(seen, CPU)), [[at]]
+    problem = with_steps(Problem.of(settings, step, noise_dim), settings)
+    source, point = Source(problem, Units(seen, CPU)), [[at]]
     pivots = find_pivots(source, Unknowns(u := torch.tensor(point).double()[0]))
     found = Filter(source, pivots).by_row(u[None], 2048, Noise((0,), CPU), np.zeros(1, int))
     return found.sum(), pivots.shortcut is not None
@@ -140,7 +142,7 @@ def test_a_collapse_is_named_by_its_step(fit_level):
         return {"level": level}, level + 0.3 * w[:, 1]
 
     data = np.random.default_rng(0).normal(size=16)
-    data[12] = 9
+    data[12] = 30
     result = fit_level(step, data, scalars=["m"], bounds={})
     assert result.log_likelihood is None
     assert any("collapses at step 13" in one for one in result.warnings)
