@@ -73,7 +73,14 @@ def laws_of_the_modes(result):
     assert len(result.distributions) == len(result._diagnostics.true_samples) == 6
 
 
+def moments_of_the_rows(result):
+    seen, law = result._observations.outcomes, result.distributions["a"]
+    # Two standard errors: its own limit of 400 iterations ends it early.
+    assert (law.mean, law.std) == pytest.approx((seen.mean(), (seen.var() - 0.25) ** 0.5), abs=0.15)
+
+
 JUDGES = {
+    "networks": moments_of_the_rows,
     "groups": analysis_of_variance,
     "trajectory": moments_of_the_steps,
     "field": laws_of_the_modes,

@@ -1,0 +1,83 @@
+problem:
+  name: custom
+  model: ana_cli.models.custom
+  simulator: models.py:intercept
+  command: null
+  directory: null
+  observe: null
+  noise_dim: 1
+  backend: torch
+  context: null
+  trajectory: false
+  burn_in: 0
+  group: null
+  summaries: null
+  parameters: null
+  scalars: []
+  distributions:
+  - a
+  shapes: {}
+  integers: []
+  values:
+    b: 0.5
+  bounds: {}
+  init: {}
+  law: null
+  default_law: null
+  options:
+    start: null
+  outcome: any
+  synthetic_size: 1000
+  synthetic_dt: null
+data:
+  path: seen.csv
+  size: null
+  seed: 0
+  column: null
+  columns: null
+  sheet: null
+  start: null
+  end: null
+  dt: null
+  unit: auto
+  shift: 0.0
+  date_column: null
+  date_order: auto
+  decimal: auto
+  separator: auto
+  encoding: null
+  header: null
+method: alternating
+loss: wgan
+optimizer: adam
+device: cpu
+seed: 0
+threads: 1
+entropy: 0.0
+checks: true
+bootstrap: 0
+replicate: 0
+budget: null
+retries: 1
+reuse: null
+solved:
+  max_iterations: 200
+  components: null
+  simulations: null
+alternating:
+  max_iterations: 400
+  batch_size: 256
+  discriminator_steps: 5
+  generator_steps: 1
+  learning_rate: 0.001
+  discriminator_learning_rate: 0.001
+  stabilise: true
+  absolute_output: false
+plots: false
+resume: null
+checkpoint_seconds: 1
+time_limit: null
+import_path: null
+workers: null
+scheduler: null
+run_time_limit: null
