@@ -1,6 +1,7 @@
 """The runs of a sweep, drawn over one another."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -34,13 +35,28 @@ class _Line:
 
 
 def comparison_sheets(runs: list[SweepRun], pools: list[Pool]) -> Iterator[Sheet]:
-    lines = _lines([run for run in runs if not run.has_failed])
+    """Each problem has sheets of its own: one's `sigma` is not another's."""
+    by_problem: dict[str, list[SweepRun]] = {}
+    for run in runs:
+        if not run.has_failed:
+            by_problem.setdefault(str(_problem(run.result).get("name")), []).append(run)
+    counts = Counter[str]()
+    for problem, own in by_problem.items():
+        for sheet in _overlays(_lines(own)):
+            counts[sheet.name] += 1
+            sheet.name += f"_{counts[sheet.name]}" * (counts[sheet.name] > 1)
+            if len(by_problem) > 1:
+                sheet.figure.axes[0].set_title(shorten(problem, 24), loc="left")
+            yield sheet
+    if pooled := [(pool, name) for pool in pools for name in pool.quantiles()]:
+        yield _bands(pooled[: MOST_PANELS // 2], name_the_run=len(pools) > 1)
+
+
+def _overlays(lines: list[_Line]) -> Iterator[Sheet]:
     if scalars := dict.fromkeys(name for line in lines for name in traced_names(line.result)):
         yield _traces(lines, list(scalars)[: MOST_PANELS // 2])
     if laws := dict.fromkeys(name for line in lines for name in line.result.samples):
         yield _laws(lines, list(laws)[: MOST_PANELS // 2])
-    if pooled := [(pool, name) for pool in pools for name in pool.quantiles()]:
-        yield _bands(pooled[: MOST_PANELS // 2], name_the_run=len(pools) > 1)
 
 
 def _lines(runs: list[SweepRun]) -> list[_Line]:
@@ -119,7 +135,8 @@ def _laws(lines: list[_Line], names: list[str]) -> Sheet:
         view = shapes.window(np.array([ends.min(), ends.max()]))
         curves = [(line.result.samples[name], line.style) for line in having]
         truths = [line.result._diagnostics.true_samples.get(name) for line in having]
-        laws = {repr((p.get("law"), p.get("default_law"))) for p in map(_problem, having)}
+        problems = (_problem(line.result) for line in having)
+        laws = {repr((one.get("law"), one.get("default_law"))) for one in problems}
         if truths[0] is not None and len(laws) == 1 and all(one is not None for one in truths):
             curves.append((truths[0], _TRUTH))
         left, right = sheet.panel(name, "Density"), sheet.panel(name, "Cumulative probability")
@@ -142,8 +159,8 @@ def _bands(pooled: list[tuple[Pool, str]], name_the_run: bool) -> Sheet:
     return sheet
 
 
-def _problem(line: _Line) -> dict[str, Any]:
-    problem = line.result._config.get("problem")
+def _problem(result: Result) -> dict[str, Any]:
+    problem = result._config.get("problem")
     return problem if isinstance(problem, dict) else {}
 
 

@@ -130,6 +130,13 @@ def test_a_grid_of_runs_is_overlaid_in_distinct_styles(tmp_path):
     assert (lines[1].get_label(), truth.get_label()) == ("Run 1: kl, lbfgs", "Truth")
 
 
+def test_problems_share_no_panel(tmp_path):
+    results = [variant(table_result(), problem={"name": name}) for name in ("cir", "option", "cir")]
+    sheets = comparison_sheets(load_sweep(write_sweep(tmp_path, *results)), [])
+    titles = {sheet.name: sheet.figure.axes[0].get_title("left") for sheet in sheets}
+    assert titles == {"parameters": "cir", "parameters_2": "option"}
+
+
 def test_runs_with_different_truths_share_no_truth_line(tmp_path):
     write_sweep(tmp_path, table_result(), replace(table_result(), truth={"a": 3.0}))
     (sheet,) = comparison_sheets(load_sweep(tmp_path), [])
