@@ -14,8 +14,10 @@ INSTALL := -m pip install --quiet --disable-pip-version-check --constraint const
 run: $(VENV)/.for-use
 	$(BIN)/ana-train $(ARGS)
 
-# One thread for each test process, as there is one process for each core.
+# One thread for each test process, as there is one process for each core. Tests start many
+# commands, and under PYTHONDONTWRITEBYTECODE each would compile the package anew.
 test: $(VENV)/.for-development
+	$(BIN)/python -m compileall -q ana_cli benchmarks
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 $(ARGS)
 
 lint: $(VENV)/.for-development
