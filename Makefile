@@ -49,5 +49,5 @@ $(VENV)/.for-use: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.for-development: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing ANA, PyTorch and the test tools in $(VENV). The first time takes a few minutes."
-	$(BIN)/python $(INSTALL) --editable ".[dev,joblib,slurm,parquet,r,stats,dask]"
+	$(BIN)/python $(INSTALL) --editable ".[dev,joblib,slurm,parquet,r,stats,dask,petab,arviz]"
 	@touch $@ $(VENV)/.for-use

@@ -1,7 +1,7 @@
 """From settings to a problem and its observations. The truth of synthetic data stays here."""
 
 import importlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ana_cli.blackbox.command import Command
 from ana_cli.blackbox.identity import command_digest
 from ana_cli.data import read_for
 from ana_cli.errors import InputError
-from ana_cli.models import Draws, Model, truth
+from ana_cli.models import Draws, Model, petab, truth
 from ana_cli.models.datasets import FRESH_TRUTH, PARAMETERS, as_table, stream, synthesise
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
@@ -19,6 +19,7 @@ from ana_cli.settings import DataSettings, ProblemSettings
 from ana_cli.sources.steps import with_steps
 from ana_cli.user_code import source_digest
 from ana_cli.vectors import by_entry
+from ana_cli.vocabulary import FINISHED
 
 TRUE_SAMPLES = 10_000
 
@@ -54,6 +55,8 @@ class Assembly:
             }
         elif self._settings.law:
             result.warnings.append("The chosen law was not used: it only makes synthetic data.")
+        if self._model.report is not None and result.status in FINISHED:
+            self._model.report(result)
         if self._model.reference is not None:
             try:
                 with np.errstate(all="ignore"):
@@ -75,7 +78,9 @@ def assemble(
     known = _known_values(problem)
     model = None
     hidden: Draws = {}
-    if observations is None and data.path is not None:
+    if observations is None and problem.name == catalogue.PETAB:
+        observations = petab.read(problem).observations
+    elif observations is None and data.path is not None:
         observations = read_for(problem, data)
     elif observations is None:
         model = build_model(problem, None)
@@ -90,7 +95,7 @@ def assemble(
     unknowns = [*problem.scalars, *problem.distributions]
     own = Problem.of(problem, model.simulate, model.noise_dim, model.summaries, model.observe)
     return Assembly(
-        with_steps(own, problem),
+        replace(with_steps(own, problem), acting=model.acting),
         observations,
         simulator_digest=model.digest or problem.model,
         hidden={name: hidden[name] for name in unknowns if name in hidden},
@@ -109,6 +114,8 @@ def simulator_digest(problem: ProblemSettings, import_path: str | None = None) -
 
 def solver_digest(problem: ProblemSettings, import_path: str | None = None) -> str | None:
     """Of the user's simulator alone, if there is one."""
+    if problem.name == catalogue.PETAB:
+        return petab.read(problem).tables.digest
     if problem.model != ProblemSettings.model:
         return None
     if problem.command:
@@ -137,6 +144,8 @@ def simulate_table(
             values = {name: np.full(size, value) for name, value in known.items()}
             return values | _draw_fitted(fitted, problem, size, data.seed)
 
+    elif problem.name == catalogue.PETAB:
+        pattern = petab.read(problem).observations
     elif data.path is not None:
         pattern = read_for(problem, data)
     rows, _ = synthesise(model or build_model(problem, pattern), problem, data, pattern, draw)

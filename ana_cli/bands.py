@@ -18,3 +18,10 @@ def band(values: np.ndarray) -> np.ndarray:
 
     reach = stdtrit(count - 1, 0.975) * np.sqrt(1 + 1 / count) * values.std(axis=0, ddof=1)
     return np.array([values.mean(axis=0) - reach, values.mean(axis=0) + reach])
+
+
+def delta_band(values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """(3, ...): a value and the ends of its band, from that value and those after some steps."""
+    changes = values[1:] - values[0]
+    half = np.sqrt(np.einsum("i...,ij,j...->...", changes, covariance, changes).clip(min=0))
+    return np.stack([values[0], values[0] - half, values[0] + half])

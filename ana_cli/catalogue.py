@@ -9,6 +9,7 @@ from ana_cli.errors import InputError
 from ana_cli.settings import ProblemSettings
 
 CUSTOM = "custom"  # the one problem that runs code from outside ANA
+PETAB = "petab"  # whose files decide its parameters
 
 
 def choices(group: str) -> list[str]:

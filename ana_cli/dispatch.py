@@ -24,6 +24,7 @@ from ana_cli.density.proof import PAID_RUNS
 from ana_cli.engine.budget import check_budget, fit_on_budget, so_far
 from ana_cli.engine.fit import without_density
 from ana_cli.observations import Observations
+from ana_cli.petab.system import System
 from ana_cli.problem import Problem
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings, ProblemSettings
@@ -34,7 +35,7 @@ from ana_cli.user_code import source_digest
 from ana_cli.validation.support import PAID, check_support
 from ana_cli.vectors import places
 
-PLANNER = 3  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
+PLANNER = 4  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
 
 
 class Screen(Protocol):
@@ -137,6 +138,8 @@ def _portable(problem: Problem, settings: ProblemSettings) -> Callable[..., Any]
 def _solver(problem: Problem, settings: ProblemSettings) -> dict[str, Any]:
     if isinstance(problem.simulate, Command):
         return dict.fromkeys(("function", "source"), command_digest(problem.simulate))
+    if isinstance(problem.simulate, System):
+        return dict.fromkeys(("function", "source"), problem.simulate.digest)
     source = settings.simulator and source_digest(settings.simulator)
     function = problem.step.step if isinstance(problem.step, Stepped) else problem.simulate
     return {"function": function_digest(function), "source": source}

@@ -48,6 +48,8 @@ class Problem:
     covariance: str | None = None  # of a joint law: "diagonal", "full", or as the data support
     tolerance: float | None = None  # of a stand-in for the simulator, in the outcomes' spread
     step: Step | None = None  # of which `simulate` makes whole paths
+    # Of a solver that is known to be deterministic, the unknowns that reach it.
+    acting: tuple[str, ...] | None = None
 
     @classmethod
     def of(

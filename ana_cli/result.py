@@ -6,7 +6,7 @@ the methods that need them.
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsBytes
 
 import numpy as np
 
@@ -71,6 +71,17 @@ class Runs:
     failures: list[FailedRun]  # the first few of each kind
     budget: int | None = None
     interpolant_error: float | None = None  # on held-out runs, as a share of the outcomes' spread
+    route: str | None = None  # of a deterministic solver: "direct" or "interpolant"
+    route_note: str | None = None  # and why
+
+
+@dataclass
+class Searches:
+    """The independent searches on a solver, but for those whose start failed."""
+
+    count: int
+    found: int  # of them, those that ended at the best optimum
+    log_likelihoods: list[float]  # at their ends, best first
 
 
 @dataclass
@@ -117,6 +128,12 @@ class Diagnostics:
     states: dict[str, np.ndarray] = field(default_factory=dict)
     # (5, steps, d): the quantiles of a forecast at 2.5, 25, 50, 75 and 97.5%.
     fan: np.ndarray | None = None
+    # (1 + k, scalars): the estimates, and again after a step along each of k axes. Then (k, k), in
+    # those steps: the covariance of the errors, times the squared quantile of a 95% interval.
+    error_points: np.ndarray | None = None
+    error_covariance: np.ndarray | None = None
+    # By title, (k, 5): a place, the curve and the ends of its band, and any observation there.
+    curves: dict[str, np.ndarray] = field(default_factory=dict)
 
     def posteriors(self) -> tuple[np.ndarray, np.ndarray]:
         assert self.group_means is not None and self.group_covariances is not None
@@ -157,6 +174,7 @@ class Result:
     bic: float | None = None
     free_parameters: int | None = None  # as those two count them
     likelihood_note: str | None = None
+    searches: Searches | None = field(default=None, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)
@@ -165,7 +183,8 @@ class Result:
     _config: dict[str, Any] = field(default_factory=dict, repr=False)  # resolved, as JSON data
     _versions: dict[str, str] = field(default_factory=dict, repr=False)
     _simulator_digest: str | None = field(default=None, repr=False)  # of the code that was fitted
-    _stored_runs: bytes | Path | None = field(default=None, repr=False)  # simulations.jsonl
+    _stored_runs: SupportsBytes | Path | None = field(default=None, repr=False)  # the store
+    _tables: dict[str, bytes] = field(default_factory=dict, repr=False)  # a model's own files
 
     @property
     def data(self) -> dict[str, Any]:

@@ -20,6 +20,12 @@ def problem_settings(simulate: Any, **given: Any) -> ProblemSettings:
         isinstance(one, str | os.PathLike) for one in simulate[:1]
     ):
         given |= {"command": [str(plain(one)) for one in simulate], "directory": os.getcwd()}
+    if isinstance(simulate, str) and simulate == catalogue.PETAB:  # over the arguments' defaults
+        usual = vars(ProblemSettings())
+        given = {
+            key: value for key, value in given.items() if value != usual[key] or key == "scalars"
+        }
+        given |= {"options": {"estimate": False}} if given.get("scalars") == [] else {}
     is_own = callable(simulate) or "command" in given
     problem = _for_function(given) if is_own else _built_in(simulate, given)
     for key, value in given.items():

@@ -187,6 +187,31 @@ class Result(plain.Result):
             self._warn(doubts)
             return frame
 
+    def curve(
+        self,
+        context: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        *,
+        simulator: Callable[..., Any] | Sequence[str] | None = None,
+        observe: Callable[..., Any] | None = None,
+    ) -> "DataFrame":
+        """Each column without its noise as NAME, and its 95% band from NAME_low to NAME_high.
+
+        Args:
+            context: the covariates, such as times, at which it is wanted. By default the data's.
+            simulator: your function or command, for a result from `load`, which runs no code.
+            observe: likewise, for a black box that was fitted with one.
+        """
+        from pandas import DataFrame
+
+        from ana_cli.api import scenarios
+
+        with Wording().errors():
+            problem = scenarios.fitted_problem(self, None)
+            model = scenarios.fitted_model(
+                problem, simulator or self._simulator, observe or self._observe
+            )
+            return DataFrame(scenarios.curve_table(self, problem, model, context))
+
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a run folder that `load` and `ana-plot` can open. Never overwrites a run."""
         save_new_run(self, folder)

@@ -16,10 +16,11 @@ from ana_cli.errors import InputError
 from ana_cli.forecasting import Request as Request
 from ana_cli.forecasting import check_size as check_size
 from ana_cli.forecasting import forecast_table
-from ana_cli.models import Model
+from ana_cli.models import Model, curves, petab
 from ana_cli.observations import Observations
 from ana_cli.result import Estimate, Result
 from ana_cli.settings import DataSettings, ProblemSettings
+from ana_cli.vocabulary import FINISHED
 
 
 def fitted_problem(result: Result, values: Mapping[str, float] | None) -> ProblemSettings:
@@ -44,7 +45,8 @@ def fitted_problem(result: Result, values: Mapping[str, float] | None) -> Proble
 
 
 def _has_observe(problem: ProblemSettings) -> bool:
-    return problem.is_black_box and bool(problem.observe or problem.noise_dim)
+    is_own = problem.name == catalogue.CUSTOM
+    return is_own and problem.is_black_box and bool(problem.observe or problem.noise_dim)
 
 
 def fitted_model(problem: ProblemSettings, simulate: Any, observe: Simulate | None) -> Model | None:
@@ -132,6 +134,19 @@ def forecast_frame(
         levels = range(request.repeats), range(len(frame) // request.repeats)
         frame.index = pd.MultiIndex.from_product(levels, names=["repeat", "row"])
     return frame
+
+
+def curve_table(
+    result: Result, problem: ProblemSettings, model: Model | None, context: Any
+) -> dict[str, Any]:
+    seen = result._fitted
+    if seen is None or result.status not in FINISHED:
+        raise InputError("This fit failed or did not finish. Take a curve from a finished one.")
+    if problem.name == catalogue.PETAB:
+        times = None if context is None else _table("context", context, ("time",))[:, 0]
+        return petab.curve_table(result, problem, times)
+    design = pattern(seen, None, context, None)
+    return curves.curve_table(result, problem, model or build_model(problem, seen), design)
 
 
 def _table(argument: str, given: Any, columns: tuple[str, ...]) -> np.ndarray:

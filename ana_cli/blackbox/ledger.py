@@ -93,11 +93,15 @@ class Ledger:
             return math.inf
         return self.budget - self._reserve - self.used
 
+    @property
+    def seconds_a_run(self) -> float:
+        return self._seconds / max(self.spent, 1)
+
     def expect(self, more: int) -> None:
         """Tell the user what so many further runs will cost."""
         self.expected, width = self.spent + more, self._executor.width
         if self.spent and more:
-            each = self._seconds / self.spent
+            each = self.seconds_a_run
             where = f" on {width} workers" if width > 1 else ""
             advice = " budget=N sets a limit." if self.budget is None else ""
             self.monitor.say(

@@ -17,6 +17,7 @@ import numpy as np
 from ana_cli.blackbox.protocol import Request, Run, Theta
 from ana_cli.runs.atomic import cannot_write, write_atomically
 from ana_cli.runs.formats import FORMAT_VERSION, parse_json, read_file
+from ana_cli.runs.spool import Spool
 
 CARRIED_OVER = "carried_over"  # the note on runs that an earlier release asked for
 _SYNC_SECONDS = 2.0  # a write outlives the process at once, and a power cut after this long
@@ -98,15 +99,17 @@ def context_key(context: np.ndarray | None) -> str | None:
 
 
 class Store:
-    """Goes on from `stored`. Without a path its lines stay in memory, for `Result.save`."""
+    """Goes on from `stored`. Without a path its lines are kept for `Result.save`."""
 
     def __init__(self, stored: Stored, path: Path | None, is_new: bool) -> None:
         self.stored, self._path = stored, path
-        self._lines = list(_lines_of(stored)) if is_new else []
+        self._spool = Spool()
         self._next_sync, self._file = 0.0, None
-        if path is not None:
+        if path is None:
+            self._spool.write(b"".join(_lines_of(stored)))
+        else:
             if is_new:
-                write_atomically(path, b"".join(self._lines))
+                write_atomically(path, b"".join(_lines_of(stored)))
             try:
                 self._file = path.open("ab", buffering=0)
             except OSError as error:
@@ -114,8 +117,8 @@ class Store:
             if stored.is_torn:
                 self._write(b"\n")
 
-    def contents(self) -> bytes | Path:
-        return self._path or b"".join(self._lines)
+    def contents(self) -> Spool | Path:
+        return self._path or self._spool
 
     def add(self, request: Request, context: str | None, attempt: int, run: Run) -> None:
         if context is not None and context not in self.stored.contexts:
@@ -139,8 +142,7 @@ class Store:
 
     def _write(self, line: bytes) -> None:
         if self._file is None or self._path is None:
-            self._lines.append(line)
-            return
+            return self._spool.write(line)
         try:
             while line:
                 line = line[self._file.write(line) :]

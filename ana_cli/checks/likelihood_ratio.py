@@ -28,7 +28,6 @@ FURTHEST = 12.0  # long moves, beyond which a side is open
 ORTHOGONAL = 0.3  # the largest correlation
 SLIGHT = 0.02  # the shift is about p / sqrt(2 n), and below 0.1 not worth finding
 PINNED = 1e-2  # the share of an unknown's variance that the edges leave
-LEAST_BUDGET = 2**21  # simulations; a costlier fit allows half as many as it has taken
 EDGE_FALLS = (2.996, 4.744, 6.296, 7.754)
 
 
@@ -61,7 +60,7 @@ def profiles(
     looks = torch.stack([lengths * spreads, lengths, 0 * lengths], dim=1).repeat(2, 1, 1)
     if top.edges is not None or (spreads > TIGHT / 2 * scales).any() or values <= FEW:
         looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
-    last = source.simulations + max(source.simulations // 2, LEAST_BUDGET)
+    last = source.simulations + max(source.simulations // 2, source.spare)
     found: list[ProfileInterval | None] = []
     for index in range(count):
         if any(index in group for group in errors.flat):
@@ -108,6 +107,14 @@ def _looks(function: LogLikelihood, top: Local, covariance: Tensor, moves: Tenso
     return torch.stack(
         [own.expand(2, -1), (2 * (top.value - there).clamp(min=0)).sqrt(), slopes], dim=2
     )
+
+
+def band_covariance(function: LogLikelihood, top: Local, scales: Tensor) -> Tensor:
+    """Along the axes, times the squared quantile that is exact for a normal linear model."""
+    values, per_entry = function.likelihood.records.values, torch.linalg.inv(top.axes)
+    freedom = max(round(values) - len(scales) + 1, 1)
+    factor = student_quantile(freedom) ** 2 * values / freedom
+    return factor * per_entry @ _covariance(top, scales) @ per_entry.T
 
 
 def _covariance(local: Local, scales: Tensor) -> Tensor:

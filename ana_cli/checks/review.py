@@ -33,6 +33,7 @@ from ana_cli.result import Result
 from ana_cli.runs.wording import listed
 from ana_cli.settings import FitSettings
 from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.solver import Spent
 from ana_cli.sources.source import FAULTS
 from ana_cli.summaries.beside_law import equations_beside_law
 from ana_cli.summaries.rows import RowSummary
@@ -48,7 +49,7 @@ def review(
         """One that cannot run leaves a warning: the estimates are not lost, nor trusted blindly."""
         try:
             return check(noise.at(name))
-        except FAULTS as error:
+        except (*FAULTS, Spent) as error:
             result.warnings.append(f"The {name} could not be worked out. {error}")
             return None
 

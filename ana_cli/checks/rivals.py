@@ -23,6 +23,7 @@ from ana_cli.sources.source import FAULTS, Source
 from ana_cli.summaries.protocol import Summary
 from ana_cli.summaries.quantile_distance import QuantileDistance
 from ana_cli.summaries.rough import RoughDistance
+from ana_cli.summaries.solver import SolverSummary
 
 DISTANT = 5.0  # standard errors, or for a law's centre half its spread
 BARRIER = 10.0  # times as large a rise in cost halfway
@@ -60,6 +61,10 @@ def second_answer(
         point = torch.cat([rival.centre, state.point[len(rival.centre) :]])
         return summary.fits_as_well(point, state.point, state.calibration)
 
+    if solved and isinstance(solved[0], SolverSummary):
+        others = solved[0].rivals(solved[1].point, solved[1].calibration)
+        distant = (one for one in others if apart(one).max() > DISTANT)
+        return [_warning(source, one, apart(one)) for one in islice(distant, 1)]
     if isinstance(source, PaidSource):
         source.release(points=2 + len(source.signed))
     distance = rough_distance(source, noise, source.is_random, is_close=True)

@@ -9,7 +9,7 @@ from ana_cli.checks.flatness import sharpened
 from ana_cli.checks.identifiability import judge_scalars
 from ana_cli.checks.influence import DOMINANT
 from ana_cli.checks.intervals import Errors, sandwich
-from ana_cli.checks.likelihood_ratio import EDGE_FALLS, profiles
+from ana_cli.checks.likelihood_ratio import EDGE_FALLS, band_covariance, profiles
 from ana_cli.checks.profiles import profile, smoothed
 from ana_cli.checks.skew import skews
 from ana_cli.laws.space import Space
@@ -48,6 +48,11 @@ def judge(
     # Errors that one unit has blown up say nothing of what such data can determine.
     telling = errors.by_model if errors.influence.abs().max() > DOMINANT else errors.stderr
     if equations.likelihood is not None:
+        if len(point) == len(names):
+            steps = torch.cat([0 * point[None], (top := equations.likelihood[1]).axes.T])
+            covariance = band_covariance(*equations.likelihood, equations.scales)
+            result._diagnostics.error_points = to_numpy(space.stacked(top.point + steps))
+            result._diagnostics.error_covariance = to_numpy(covariance)
         exact = profiles(*equations.likelihood, space, equations.scales, errors, len(names))
         for index, one in enumerate(exact):
             if one is not None:

@@ -19,7 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ana_cli import validation
-from ana_cli.catalogue import choices
+from ana_cli.catalogue import PETAB, choices
 from ana_cli.commands.overrides import GROUPS, key_of, names_module, translate
 from ana_cli.commands.schema import Settings
 from ana_cli.errors import InputError
@@ -77,6 +77,10 @@ def settings_of(config: DictConfig) -> Settings:
     given = OmegaConf.to_container(config.hydra.overrides.task)
     keys = [key_of(str(override)) for override in given or []]
     settings.problem.move_unknowns([key.removeprefix("problem.") for key in keys])
+    if settings.problem.name == PETAB:
+        from ana_cli.petab.parameters import fill_in  # imports pandas
+
+        fill_in(settings.problem, settings.data)
     for address in (
         settings.problem.simulator,
         settings.problem.summaries,

@@ -28,6 +28,8 @@ common settings:
   data.seed=1                the randomness
   forecast=20                so many steps that go on from the data of RUN; with it,
                              repeats=1000, uncertainty=true and group=LABEL
+  curve=0:240:50             the outcome without noise, and its band, at 50 values of the
+                             covariate from 0 to 240. curve=true takes the data's
 
 examples:
   ana-simulate problem=cir problem.values.kappa=2 data.size=500 -o rates.csv
@@ -75,18 +77,22 @@ def main(argv: Sequence[str] | None = None) -> None:
         _check_simulator(run, fitted, settings, allow_changed=arguments.allow_changed)
     settings.extend_import_path()
     with redirect_stdout(sys.stderr):  # what a simulator prints must not end up in the table
-        table = (
-            _forecast(settings, fitted, ahead) if fitted and ahead else _simulate(settings, fitted)
-        )
+        if fitted and ahead:
+            table = (_curve if "curve" in ahead else _forecast)(settings, fitted, ahead)
+        else:
+            table = _simulate(settings, fitted)
     _write(table, output)
 
 
 def _forecast_settings(words: list[str], run: Path | None) -> dict[str, str]:
     """Takes them out of `words`."""
-    own = [word for word in words if "=" in word and key_of(word) in _FORECAST_KEYS]
+    own = [word for word in words if "=" in word and key_of(word) in (*_FORECAST_KEYS, "curve")]
     words[:] = [word for word in words if word not in own]
     found = {key_of(word): word.partition("=")[2] for word in own}
-    if found and (run is None or "forecast" not in found):
+    if "curve" in found:
+        if run is None or len(found) > 1:
+            raise InputError("A curve takes a run alone, as in: ana-simulate RUN curve=true")
+    elif found and (run is None or "forecast" not in found):
         raise InputError(f"{own[0]} is for a forecast, as in: ana-simulate RUN forecast=20")
     for key in found.keys() & {"forecast", "repeats"}:
         if not (found[key].isdecimal() and int(found[key][:20]) > 0):
@@ -168,6 +174,22 @@ def _forecast(settings: Settings, fitted: "Result", given: dict[str, str]) -> di
     table = forecast_table(fitted, settings.problem, model, request)
     numbers = np.arange(repeats).repeat(len(next(iter(table.values()))) // repeats)
     return ({"repeat": numbers} if "repeats" in given else {}) | table
+
+
+def _curve(settings: Settings, fitted: "Result", given: dict[str, str]) -> dict[str, Any]:
+    import numpy as np
+
+    from ana_cli.api.scenarios import check_size, curve_table
+
+    if (text := given["curve"]) == "true":
+        return curve_table(fitted, settings.problem, None, None)
+    try:
+        first, last, count = text.split(":")
+        check_size(int(count))
+        places = np.linspace(float(first), float(last), int(count))
+    except ValueError:
+        raise InputError(f"curve must be true or FIRST:LAST:COUNT, but is {text!r}.") from None
+    return curve_table(fitted, settings.problem, None, places)
 
 
 def _write(columns: dict[str, Any], output: Path | None) -> None:

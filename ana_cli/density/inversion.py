@@ -13,7 +13,7 @@ from torch import Tensor
 from ana_cli.density.structure import FLAT, Structure
 from ana_cli.problem import Problem
 from ana_cli.solvers.normal import log_mass, log_normal
-from ana_cli.solvers.roots import NEAR, Array, bisect, dekker
+from ana_cli.solvers.roots import NEAR, Array, bisect, dekker, exponential_roots
 from ana_cli.sources.calls import to_numpy
 
 SLOPE_STEP = 1e-3  # in z. Where the two sides differ by more than BENT, as at a kink, FLAT is used
@@ -104,8 +104,10 @@ def invert(
     runs: HeldRows,
     tolerance: float,
     near: Roots | None = None,
+    simulate: Callable[[Array, Array], Array] | None = None,
 ) -> Roots:
-    """`near` are the roots at parameters so close that each value is of the same kind."""
+    """`near` are the roots at parameters so close that each value is of the same kind. `simulate`
+    is the source held at these runs, if that is at hand."""
     found = runs.observed.new_empty(4, *runs.observed.shape)
     w, owners = runs.w.clone(), structure.owners
     is_new = torch.ones_like(runs.rows, dtype=torch.bool)
@@ -118,7 +120,8 @@ def invert(
     for columns in structure.stages:
         at = is_new.nonzero()[:, 0] if not is_new.all() else slice(None)
         some = runs[at]
-        stage = _Stage(source.held(some.u, some.rows), structure, some.observed, w[at], columns)
+        held = simulate if simulate and len(some) == len(w) else source.held(some.u, some.rows)
+        stage = _Stage(held, structure, some.observed, w[at], columns)
         guess = [to_numpy(x[at][:, columns]).ravel() for x in vars(near).values()] if near else None
         with np.errstate(all="ignore"):
             solved = stage.solve(tolerance, guess, runs.censored is not None)
@@ -162,17 +165,17 @@ class _Stage:
     def solve(self, tolerance: float, near: list[Array] | None, is_censored: bool) -> Array:
         """The fields of `Roots`, stacked."""
         is_seen = ~np.isnan(self._observed)
+        closely, log_slopes = min(tolerance, FLAT / 10), np.full(len(is_seen), np.inf)
         if near is None:
-            z, slopes = self._first_guess(np.flatnonzero(is_seen))
+            z, slopes, exact, log_slopes = self._first_guess(np.flatnonzero(is_seen), closely)
             low, high = np.where(is_seen, z, -np.inf), np.where(is_seen, z, np.inf)
-            is_point, is_atom = is_seen, np.zeros_like(is_seen)
+            is_point, is_atom = is_seen & np.isnan(exact), np.zeros_like(is_seen)
         else:
             low, high, slopes, self._signs = near[0], near[1], np.exp(near[2]), near[3]
             is_atom = is_seen & (high > low)
             # What was impossible stays so, but beside a censored value the place of a gap counts.
             is_point = is_seen & ~is_atom & np.isfinite(low) & (np.isfinite(slopes) | is_censored)
             slopes[np.isinf(slopes)] = 0
-        log_slopes, closely = np.full_like(low, np.inf), min(tolerance, FLAT / 10)
         if len(at := np.flatnonzero(is_point)):
             z = dekker(
                 lambda z, j: self._gaps(z, at[j]), low[at], slopes[at], closely, self._furthest
@@ -193,7 +196,9 @@ class _Stage:
         return np.stack([low, high, log_slopes, self._signs])
 
     def _gaps(self, z: Array, at: Array) -> Array:
-        """The outcomes less the observed values."""
+        return self._less_observed(self._outcomes(z, at), z, at)
+
+    def _outcomes(self, z: Array, at: Array) -> Array:
         if not len(at):
             return z
         count, pivots = len(self._columns), np.minimum(self._signs[at] * z, self._highest)
@@ -208,24 +213,42 @@ class _Stage:
             table[places, at % count] = pivots
             w[:, self._pivots] = table[:, self._owners]
             x = self._simulate(w, runs)[places, self._columns[at % count]]
+        return x
+
+    def _less_observed(self, x: Array, z: Array | float, at: Array) -> Array:
         gaps = x - self._observed[at]
         if self._slack is not None:
             gaps[np.abs(gaps) <= self._slack[at]] = 0
         if (has_failed := np.isnan(gaps)).any():  # it is taken to have run off to that side
-            gaps[has_failed] = np.copysign(np.inf, z[has_failed])
+            gaps[has_failed] = np.copysign(np.full_like(x, np.inf), z)[has_failed]
         return gaps
 
-    def _first_guess(self, at: Array) -> tuple[Array, Array]:
-        """The root and slope of the chord from -1 to 1, or a longer one. It also sets the signs."""
+    def _first_guess(self, at: Array, tolerance: float) -> tuple[Array, Array, Array, Array]:
+        """The root and slope of the chord from -1 to 1, or a longer one. It also sets the signs.
+        Then the exact root, or NaN where that takes a search, and the logarithm of its slope."""
         z, slopes = np.zeros((2, len(self._observed)))
+        exact, logs = z + np.nan, z + np.inf
         for half in (1.0, NEAR - 1):
-            behind, ahead = (self._gaps(np.full(len(at), end), at) for end in (-half, half))
+            ends = [self._outcomes(np.full(len(at), end), at) for end in (-half, half)]
+            behind, ahead = (
+                self._less_observed(x, side, at) for x, side in zip(ends, (-1, 1), strict=True)
+            )
             self._signs[at[ahead < behind]] *= -1
             slopes[at] = np.abs(ahead - behind) / (2 * half)
             z[at] = -(ahead + behind) / 2 / slopes[at]
+            if half == 1 and self._slack is None:
+                rise, low, high = (
+                    partial(self._outcomes, at=at),
+                    np.minimum(*ends),
+                    np.maximum(*ends),
+                )
+                exact[at], logs[at] = exponential_roots(
+                    rise, low, high, self._observed[at], tolerance
+                )
             at = at[ahead == behind]
-        is_sound = np.isfinite(z + slopes)
-        return np.where(is_sound, z.clip(-3, 3), 0), np.where(is_sound, slopes, 0)
+        is_sound, is_open = np.isfinite(z + slopes), np.isnan(exact)
+        z = np.where(is_open, np.where(is_sound, z.clip(-3, 3), 0), exact)
+        return z, np.where(is_sound, slopes, 0), exact, np.where(is_open, np.inf, logs)
 
     def _inside_atom(self, at: Array, z: Array) -> tuple[Array, Array]:
         """Whether a place beside each root gives the value too, and then that place."""

@@ -47,10 +47,13 @@ def find_structure(
     size = min(max(PROBES[1] // max(count, 1), PROBES[0]), PROBES[1])
     if count < width:
         raise NoDensity("the simulator has fewer noises than the data have columns")
-    if count * len(SCAN) * size * max(width, count) > MOST_SCANNED:
+    is_large = count * len(SCAN) * size * max(width, count) > MOST_SCANNED
+    if is_large and (count > width or count**2 > MOST_SCANNED):
         raise NoDensity(f"its {count} noises are too many to invert")
     batch, inputs = source.batch(size, noise, unknowns.inputs)
     u, w = unknowns.draw(inputs), WIDER * noise.shuffled(batch.w).clamp(-3, 3)
+    if is_large:
+        return _diagonal(source, u, Batch(w, batch.rows))
 
     def scanned(places: Tensor) -> Tensor:
         """(coordinates, places, probes, columns), for (places, probes or 1)."""
@@ -96,6 +99,27 @@ def find_structure(
         raise NoDensity("too many further noises and parameters would have to be averaged out")
     is_folded = bool((rises & falls)[[index for index in latent if index in others]].any())
     return Structure(owners, stages, has_atoms, signs, latent, switch, branches, is_folded)
+
+
+def _diagonal(source: Source, u: Tensor, batch: Batch) -> Structure:
+    """Too many coordinates to scan in turn will do if each moves its own column alone. Any two
+    differ in a binary digit, so changing those with each digit in turn shows it."""
+
+    def outcomes(w: Tensor) -> Tensor:
+        return source.unchecked(u, Batch(w, batch.rows)).nan_to_num()
+
+    w, usual = batch.w, outcomes(batch.w)
+    own = torch.arange(w.shape[1], device=w.device)
+    digits = [
+        own >> place & 1 == value for place in range(len(own).bit_length()) for value in (0, 1)
+    ]
+    changes = torch.stack([outcomes(torch.full_like(w, z)) for z in SCAN]).diff(dim=0)
+    rises, falls = (changes > 0).any(dim=0), (changes < 0).any(dim=0)
+    is_mixed = any((outcomes(w * kept) != usual)[:, kept].any() for kept in digits)
+    if is_mixed or (rises & falls).any() or not (rises | falls).any(dim=0).all():
+        raise NoDensity(f"its {len(own)} noises are too many to invert")
+    signs = 1 - 2 * (falls.sum(dim=0) > rises.sum(dim=0)).double()
+    return Structure(own, [own], (outcomes(w + FLAT) == usual).any(dim=0), signs, [])
 
 
 def _triangular(acts: Tensor, merits: Tensor) -> tuple[Tensor, list[Tensor]]:

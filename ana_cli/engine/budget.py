@@ -11,7 +11,9 @@ import torch
 
 from ana_cli.blackbox.ledger import Interrupted, Ledger, describe_failed
 from ana_cli.compat.stores import last_values
+from ana_cli.density.structure import NoDensity
 from ana_cli.engine import describing, interpolation
+from ana_cli.engine.direct import Route, choose_route, fit_directly
 from ana_cli.engine.fit import conclude, units_for
 from ana_cli.errors import InputError
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
@@ -57,9 +59,9 @@ def fit_on_budget(
     problem = replace(problem, init=problem.init | carried)
     try:
         with torch.no_grad():
-            result, error, failed = _fit(problem, observations, settings, ledger, watch)
+            result, error, failed, route = _fit(problem, observations, settings, ledger, watch)
     except Interrupted:
-        result, error, failed = so_far(problem, rows), None, 0.0
+        result, error, failed, route = so_far(problem, rows), None, 0.0, None
         if not rows and ledger.last_asked:
             values = last_values(ledger.last_asked)
             result.parameters = {name: Estimate(values[name]) for name in problem.scalars}
@@ -68,6 +70,9 @@ def fit_on_budget(
             )
     result._observations, result._versions = observations, describing.versions()
     result.runs = replace(ledger.account(), interpolant_error=error)
+    if route is not None:
+        result.runs.route = "direct" if route.is_direct else "interpolant"
+        result.runs.route_note = str(route)
     result.simulations, result.seconds = ledger.spent, time.perf_counter() - began
     result.total_seconds = result.seconds
     if carried:
@@ -87,12 +92,12 @@ def _fit(
     settings: FitSettings,
     ledger: Ledger,
     watcher: Watcher,
-) -> tuple[Result, float | None, float]:
+) -> tuple[Result, float | None, float, Route | None]:
     """With any interpolant's error, and the share of the runs at the answer that failed."""
     noise = Noise((settings.seed, settings.replicate), CPU).at("runs")
     source = PaidSource(problem, Units(observations, CPU, bool(problem.distributions)), ledger)
     earlier, least = reuse.checked(source), interpolation.least_runs(len(problem.unknowns))
-    if (is_random := earlier.is_random) is None:
+    if (is_random := earlier.is_random if problem.acting is None else False) is None:
         _check_left(ledger, least, "a new start")
         is_random = probe.is_random(source, noise.at("probe"))
     ledger.store.note("is_random", is_random)
@@ -102,12 +107,20 @@ def _fit(
             source = PaidSource(problem, units_for(problem, observations, settings)[0], ledger)
             earlier = replace(earlier, plans=earlier.plans if source.units.is_pooled else [])
         source.is_random = True
-        return _by_regression(source, settings, earlier, watcher, noise)
+        return *_by_regression(source, settings, earlier, watcher, noise), None
+    if (route := choose_route(source, settings)).is_direct:
+        ledger.monitor.say(str(route))
+        try:
+            return fit_directly(source, settings, watcher, noise), None, 0.0, route
+        except NoDensity as cause:
+            if problem.acting is not None:
+                raise InputError(f"This problem has no likelihood: {cause}.") from cause
+            route = Route(False, f"problem.observe gives no likelihood: {cause}")
     if earlier.acting is None or not earlier.runs:
         _check_left(ledger, least // 2, "a new start")
     stages = interpolation.Interpolation(source, settings, watcher, noise)
     result, test = stages.fit(earlier.runs, earlier.acting)
-    return result, test.error, test.failed
+    return result, test.error, test.failed, route
 
 
 def _by_regression(

@@ -50,6 +50,14 @@ def least_runs(unknowns: int) -> int:
     return LEAST_RUNS_AN_INPUT * (unknowns + 1)
 
 
+def count_inputs(source: PaidSource) -> int:
+    """Of an interpolant, if every unknown acts on the solver."""
+    inputs, guess = SolverInputs(source, list(range(len(source.intervals)))), source.first_guess()
+    theta = source.theta(guess[None, None], 1, guess.new_zeros(1, len(source.integers)))
+    first = np.zeros(1, int)
+    return int(inputs(*inputs.arguments(source.requests(theta, first, first)), True).shape[1])
+
+
 class Interpolation:
     def __init__(
         self, source: PaidSource, settings: FitSettings, watcher: Watcher, noise: Noise
@@ -58,11 +66,8 @@ class Interpolation:
         self._watcher, self._noise = watcher, noise
         self._ledger, self._history = source.ledger, source.history
         self._inputs = SolverInputs(source, list(range(len(self._source.intervals))))
-        inputs = self._inputs(
-            *self._arguments(Region(self._source.first_guess()[None], np.zeros(1, int))), True
-        )
-        wanted = MOST_RUNS if self._ledger.budget is not None else RUNS_AN_INPUT * inputs.shape[1]
-        self._count = inputs.shape[1]
+        self._count = count_inputs(source)
+        wanted = MOST_RUNS if self._ledger.budget is not None else RUNS_AN_INPUT * self._count
         source.plan(min(wanted, MOST_RUNS))
 
     @property

@@ -26,6 +26,7 @@ from ana_cli.laws.state import Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.settings import FitSettings
 from ana_cli.sources import trial
+from ana_cli.sources.solver import Spent
 from ana_cli.sources.source import NotFinite, Source
 from ana_cli.summaries.filtered import FilterSummary
 from ana_cli.summaries.likelihood import LikelihoodSummary
@@ -138,7 +139,11 @@ class Training:
             try:
                 with torch.no_grad():
                     return self.trainer.iterate(self.iterations + 1)
+            except Spent:
+                return Outcome(np.nan, np.nan, Stop("max_iterations", "the budget is spent."))
             except NoDensity as error:
+                if self._summary is not None:
+                    raise
                 self.trainer = self._new_trainer(cause=error)
                 continue
             except (NotFinite, FloatingPointError) as error:
@@ -198,7 +203,7 @@ def _start(
     summary: Summary | None,
     noise: Noise,
 ) -> Start:
-    trial.check_length(source)
+    trial.check_length(summary.source if summary else source)
     if summary is not None:  # its runs are paid for, and a probe has stood in for the trial
         return summary.given_start() or find_start(
             source, noise.at("start"), False, settings.starts

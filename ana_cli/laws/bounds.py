@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 _LARGEST_EXPONENT = 300.0
+_DECADES = 100.0  # the ratio of two bounds, from which they say little of a number's size
 _FAR = 1e3  # times the smallest size allowed, or 1: a search loses its way in wider bounds
 
 
@@ -16,6 +17,17 @@ class Interval:
 
     low: float | None = None
     high: float | None = None
+    is_log: bool = False  # the sigmoid is between the logarithms of the ends
+
+    @classmethod
+    def by_decades(cls, low: float | None, high: float | None) -> "Interval":
+        return cls(low, high, low is not None and high is not None and 0 < _DECADES * low <= high)
+
+    @property
+    def span(self) -> float:
+        """Of the sigmoid."""
+        low, high = self.ends
+        return math.log(high / low) if self.is_log else high - low
 
     @property
     def is_line(self) -> bool:
@@ -41,6 +53,8 @@ class Interval:
 
     def without_far_ends(self) -> "Interval":
         """Such as (0, 1e6), which says that a number is positive and nothing of its size."""
+        if self.is_log:
+            return self
         low, high = self.ends
         nearest = min(max(0.0, low), high)
         far = _FAR * max(abs(nearest), 1)
@@ -52,6 +66,8 @@ class Interval:
         low, high = self.ends
         if self.is_line:
             return u.clone()  # a simulator may change its arguments in place
+        if self.is_log:
+            return low * (self.span * u.sigmoid()).exp()
         if self.is_finite:
             # Measured from the nearer end, which keeps small distances to either one exact.
             width = high - low
@@ -65,15 +81,17 @@ class Interval:
         if self.is_line:
             return value
         tiny = math.exp(-_LARGEST_EXPONENT)
+        if self.is_log:
+            return Interval(0.0, self.span).free((value / self.ends[0]).clamp(min=tiny).log())
         above = 0.0 if self.low is None else (value - self.low).clamp(min=tiny).log()
         below = 0.0 if self.high is None else (self.high - value).clamp(min=tiny).log()
         return value.new_zeros(()) + above - below
 
     def log_slope(self, u: Tensor) -> Tensor:
         """log d(value)/du."""
-        low, high = self.ends
         if self.is_finite:
-            return math.log(high - low) - u.abs() - 2 * (-u.abs()).exp().log1p()
+            slope = math.log(self.span) - u.abs() - 2 * (-u.abs()).exp().log1p()
+            return slope + self.value(u).log() if self.is_log else slope
         if self.is_line:
             return torch.zeros_like(u)
         return u if self.high is None else -u

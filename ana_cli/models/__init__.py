@@ -12,7 +12,7 @@ import numpy as np
 
 from ana_cli.observations import Observations
 from ana_cli.problem import Problem
-from ana_cli.result import Estimate
+from ana_cli.result import Estimate, Result
 
 Draws = dict[str, np.ndarray]  # by parameter, one value for each row
 
@@ -38,3 +38,5 @@ class Model:
     observe: Callable[..., Any] | None = None  # cheap noise on top of a black box
     field: dict[str, np.ndarray] | None = None  # by parameter, its mode on a grid, for the plots
     digest: str | None = None  # of the source, where the user can change it
+    acting: tuple[str, ...] | None = None  # as in Problem
+    report: Callable[[Result], None] | None = None  # adds its own files to a finished fit

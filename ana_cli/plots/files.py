@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ana_cli.errors import InputError
 from ana_cli.plots.comparison import comparison_sheets
+from ana_cli.plots.curves import curve_sheets, search_sheets
 from ana_cli.plots.distributions import checkpoint_sheets, distribution_sheets
 from ana_cli.plots.field import field_sheets
 from ana_cli.plots.fit import fit_sheets
@@ -28,11 +29,13 @@ def run_sheets(result: Result) -> dict[str, list[Sheet]]:
         "Fit": [
             *field_sheets(result),
             *distribution_sheets(result),
-            *fit_sheets(result),
+            *curve_sheets(result),
+            # A PEtab problem's one column mixes its observables.
+            *([] if result._tables else fit_sheets(result)),
             *state_sheets(result),
             *profile_sheets(result),
         ],
-        "Training": [*training_sheets(result), *checkpoint_sheets(result)],
+        "Training": [*search_sheets(result), *training_sheets(result), *checkpoint_sheets(result)],
     }
     return {title: sheets for title, sheets in sections.items() if sheets}
 

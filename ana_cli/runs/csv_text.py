@@ -13,21 +13,25 @@ _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r\n])")
 _CELLS_AT_ONCE = 100_000
 
 
-def write_table(stream: TextIO, columns: Mapping[str, Any]) -> None:
+class Numbers(str):
+    """Text that is known to hold numbers alone, so that a leading minus makes no formula."""
+
+
+def write_table(stream: TextIO, columns: Mapping[str, Any], separator: str = ",") -> None:
     """Write equally long columns: arrays, or lists of numbers, text and None (an empty cell)."""
     lengths = {len(column) for column in columns.values()}
     if len(lengths) > 1:
         raise ValueError(f"columns differ in length: {sorted(lengths)}")
-    stream.write(",".join(map(_cell, columns)) + "\n")
+    stream.write(separator.join(map(_cell, columns)) + "\n")
     step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
     for start in range(0, max(lengths, default=0), step):
         cells = [_cells(column[start : start + step]) for column in columns.values()]
-        stream.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
+        stream.write("\n".join(map(separator.join, zip(*cells, strict=True))) + "\n")
 
 
-def table_bytes(columns: Mapping[str, Any]) -> bytes:
+def table_bytes(columns: Mapping[str, Any], separator: str = ",") -> bytes:
     stream = io.StringIO()
-    write_table(stream, columns)
+    write_table(stream, columns, separator)
     return stream.getvalue().encode(errors="backslashreplace")
 
 
@@ -64,7 +68,7 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
-    if isinstance(value, int | float | np.number):
+    if isinstance(value, int | float | np.number | Numbers):
         return str(value)
     text = str(value)
     if _FORMULA.match(text):

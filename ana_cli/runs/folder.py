@@ -35,9 +35,10 @@ LAW = "law.json"
 GROUPS = "groups.csv"
 STATES = "states.csv"
 SIMULATIONS = "simulations.jsonl"  # written as the fit goes on, and needed only to go on
+PETAB_TABLES = ("petab_parameters.tsv", "petab_simulations.tsv")
 RESULT = "result.json"  # vouches for the files of the result
 
-_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS, STATES)
+_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS, STATES, *PETAB_TABLES)
 ALL_FILES = (*_RESULT_FILES, INPUTS, CONFIG, OBSERVATIONS, SIMULATIONS)
 
 Folder = str | os.PathLike[str]
@@ -91,7 +92,7 @@ def save_new_run(result: Result, folder: Folder) -> None:
                 "Save to a new folder."
             )
     if runs is not None and not is_there:
-        files[SIMULATIONS] = runs if isinstance(runs, bytes) else read_file(runs, bytes)
+        files[SIMULATIONS] = read_file(runs, bytes) if isinstance(runs, Path) else bytes(runs)
     _write(folder, files | _result_files(result))
 
 
@@ -113,6 +114,7 @@ def _load_finished(folder: Path) -> Result:
         result.samples = read_file(folder / SAMPLES, parse_numbers)
     if LAW in files:
         result._law = read_file(folder / LAW, _parse_law)
+    result._tables = {one: read_file(folder / one, bytes) for one in PETAB_TABLES if one in files}
     if DIAGNOSTICS in files:
         result._diagnostics = read_file(
             folder / DIAGNOSTICS, lambda data: arrays.diagnostics_from(parse_npz(data), result)
@@ -134,7 +136,7 @@ def _input_files(config: Mapping[str, Any], observations: Observations | None) -
 
 
 def _result_files(result: Result) -> dict[str, bytes]:
-    files = {}
+    files = dict(result._tables)
     if result.metrics:
         files[METRICS] = _metrics_bytes(result.metrics)
     if result.samples:

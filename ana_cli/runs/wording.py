@@ -128,6 +128,10 @@ def table_notes(result: Result) -> list[str]:
         error = result.log_likelihood_stderr or 0
         own = f"{value:.2f}" + f" ({number(error, 2)})" * (error >= 0.005)
         notes.append(f"Log-likelihood {own}, AIC {result.aic:.2f}, BIC {result.bic:.2f}.")
+    if result.runs and result.runs.route_note:
+        notes.append(result.runs.route_note)
+    if (searches := result.searches) and searches.count > 1:
+        notes.append(f"{searches.found:,} of {searches.count:,} searches ended at this optimum.")
     if any(value.stderr is not None for value in result.reference.values()):
         notes.append("Exact MLE: in brackets, its standard error if the model is true.")
     chosen: dict[tuple[str, str | None], list[str]] = {}

@@ -14,6 +14,7 @@ GROWTH = 4.0  # of a step that has not yet passed the root
 NEAR = 7.0  # a search goes beyond this only after it has looked here
 LOCAL = 0.2  # a longer secant may be far steeper than the function is here
 MOST_STEPS = 200
+ROUNDING, LIMIT = 1e-15, 1e-6  # relative: of a few operations, and of a distance to a limit
 
 
 def dekker(rise: Rising, x: Array, slope: Array, tolerance: float, furthest: float) -> Array:
@@ -48,6 +49,34 @@ def dekker(rise: Rising, x: Array, slope: Array, tolerance: float, furthest: flo
         slope[~((slope > 0) & (slope < np.inf))] = 0
         x, value, before, earlier = moved, there, np.abs(moved - x), before
     return found
+
+
+def exponential_roots(
+    rise: Callable[[Array], Array], behind: Array, ahead: Array, target: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Where a + b (exp(c x) - 1) / c through the values at -1, 0 and 1 meets the target, as in
+    Ridders's (1979) method, and the logarithm of its slope. Normal and log-normal noise have this
+    form. A root is infinite where there is none, and NaN unless a fourth value agrees.
+    """
+    middle = rise(np.zeros(len(ahead)))
+    up, down, rounding = ahead - middle, middle - behind, ROUNDING * np.abs(middle)
+    slopes, bends = (up + down) / 2, 0.0
+    roots = (target - middle) / slopes
+    if (is_bent := np.abs(up - down) > rounding + ROUNDING * slopes).any():
+        bends = np.where(is_bent, np.log(up / down), 0)
+        slopes = np.where(is_bent, up * bends / np.expm1(bends), slopes)
+        shares = (target - middle) * bends / slopes
+        # Next to the curve's own limit, too few digits are left to tell.
+        logs = np.where(np.abs(1 + shares) > LIMIT, np.log1p(shares.clip(min=-1)), np.nan)
+        roots = np.where(is_bent, logs / bends, roots)
+    tried = np.nan_to_num(roots).clip(-NEAR, NEAR)
+    # Any function would agree next to the three places.
+    tried += LOCAL * (np.abs(tried - tried.round().clip(-1, 1)) < LOCAL / 2)
+    grown = np.where(is_bent, np.expm1(bends * tried) / bends, tried) if is_bent.any() else tried
+    misses = np.abs(rise(tried) - middle - slopes * grown)
+    agrees = misses < tolerance * slopes * (1 + bends * grown) + NEAR * rounding
+    logs = np.where(np.isfinite(roots), np.log(slopes) + bends * roots, np.inf)
+    return np.where(agrees & (slopes > NEAR * rounding), roots, np.nan), logs
 
 
 def bisect(is_past: Rising, x: Array, step: Array, tolerance: Array, furthest: Array) -> Array:

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ana_cli.noise import Noise
 from ana_cli.sources.paid import PaidSource
+from ana_cli.sources.source import Source
 from ana_cli.units import Units
 
 TRIES, POINTS = 3, 2  # each point is run twice
@@ -20,15 +21,12 @@ def is_random(source: PaidSource, noise: Noise) -> bool:
     """
     guess, problem = source.first_guess(), source.problem
     has_init = guess.new_tensor([name in problem.init for name in problem.unknowns]) > 0
-    moves = source.long_moves(guess, (1 / source.stretch(guess)).where(~has_init | (guess == 0), 0))
-    moves = moves.where(~has_init, NEAR_INIT * moves)
     agreed: list[np.ndarray] = []
     for attempt in range(TRIES):
         if attempt and source.ledger.left < 2 * POINTS:
             break
         drawn, site = noise.at(attempt), source.units.sites * (1, 2, 0)[attempt] // TRIES
-        u = guess + (1 + attempt) ** 2 / TRIES * moves * drawn.even_box(POINTS, len(guess))
-        u = torch.stack([source.rounded(point) for point in u])
+        u = near(source, guess, has_init, attempt, drawn)
         outputs = source.run_at(u.repeat(2, 1), np.full(2 * POINTS, site), drawn)
         pairs = zip(outputs[:POINTS], outputs[POINTS:], strict=True)
         if both := [(a.ravel(), b.ravel()) for a, b in pairs if a is not None and b is not None]:
@@ -45,6 +43,14 @@ def is_random(source: PaidSource, noise: Noise) -> bool:
             "start elsewhere with problem.init, or set problem.bounds."
         )
     return not any((output % 1).any() for output in agreed)
+
+
+def near(source: Source, guess: Tensor, has_init: Tensor, attempt: float, noise: Noise) -> Tensor:
+    """Two points, which lie further from the guess with each attempt."""
+    moves = source.long_moves(guess, (1 / source.stretch(guess)).where(~has_init | (guess == 0), 0))
+    moves = moves.where(~has_init, NEAR_INIT * moves)
+    u = guess + (1 + attempt) ** 2 / TRIES * moves * noise.even_box(POINTS, len(guess))
+    return torch.stack([source.rounded(point) for point in u])
 
 
 def acting_unknowns(source: PaidSource, points: Tensor, noise: Noise) -> list[int]:

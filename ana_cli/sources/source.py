@@ -59,6 +59,7 @@ class Source(Space):
     is_paid = False  # each run is paid for, so effort is small
     runs_a_point = 0  # that a paid search may spend
     is_random = True  # or else a paid run's output is the same for every seed
+    spare = 2**21  # simulations that the profiles may take, however cheap the fit was
 
     def __init__(self, problem: Problem, units: Units) -> None:
         super().__init__(problem, units.device)

@@ -3,7 +3,7 @@
 import pkgutil
 from pathlib import Path
 
-from ana_cli.catalogue import CUSTOM
+from ana_cli.catalogue import CUSTOM, PETAB
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings
 from ana_cli.validation.black_boxes import check_black_box
@@ -109,7 +109,7 @@ def check_problem(settings: ProblemSettings, *, needs_unknowns: bool = True) -> 
         )
     check_design(settings)
     check_black_box(settings)
-    check_parameters(settings, needs_unknowns)
+    check_parameters(settings, needs_unknowns and settings.name != PETAB)
 
 
 def check_design(settings: ProblemSettings) -> None:
@@ -133,7 +133,7 @@ def check_design(settings: ProblemSettings) -> None:
     if not settings.trajectory and settings.group is None:
         return
     key = "problem.trajectory" if settings.trajectory else "problem.group"
-    if settings.name != CUSTOM:
+    if settings.name not in (CUSTOM, PETAB):
         raise InputError(f"{key} is for your own simulator, not for {settings.name}.")
     if settings.context == "previous":
         raise InputError(

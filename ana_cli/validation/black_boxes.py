@@ -1,11 +1,17 @@
 """Check the settings of a black box, and those that only a costly fit can use."""
 
-from ana_cli.catalogue import CUSTOM
+from ana_cli.catalogue import CUSTOM, PETAB, built_in
 from ana_cli.errors import InputError
 from ana_cli.settings import FitSettings, ProblemSettings, RunSettings
 
 
 def check_black_box(settings: ProblemSettings) -> None:
+    if settings.name == PETAB:
+        own = built_in(PETAB)
+        for key in "backend noise_dim context trajectory burn_in group state directory".split():
+            if getattr(settings, key) != getattr(own, key):
+                raise InputError(f"A PEtab problem's files decide problem.{key}. Leave it out.")
+        return
     if settings.name != CUSTOM and (settings.is_black_box or settings.observe):
         raise InputError(
             f"The problem {settings.name} has its own simulator, so problem.backend=blackbox, "

@@ -146,7 +146,7 @@ class Rounds(Generic[State]):
 
 def _least_starts(source: Source, settings: FitSettings) -> int:
     """Paid runs go to the user's `starts` in the first search, and not to rounds from each."""
-    return 1 if source.is_paid else settings.starts
+    return 1 if source.is_paid or not source.affords_a_search else settings.starts
 
 
 def _are_alike(misfit: float, other: float) -> bool:

@@ -1,0 +1,164 @@
+"""The search on a solver itself: descents of the likelihood from independent starts.
+
+Positive unknowns move in logarithms, and bounds are walls that a descent may leave again. Unknowns
+that only `observe` uses cost no runs, and are fitted to each leap of the others (Loos and others,
+2018). Starts go on until the best end has been found twice.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ana_cli.density.squares import squares_at
+from ana_cli.density.structure import Structure
+from ana_cli.noise import Noise
+from ana_cli.solvers.box_descent import Asking, Box, Place, Value, descend, together
+from ana_cli.sources.calls import to_numpy
+from ana_cli.sources.solver import SolverSource, Spent
+from ana_cli.units.records import Records
+
+BATCH, ABREAST = 64, (2, 8)  # points that keep workers busy, and the descents that share them
+# Where ends differ, so many starts miss a basin of a tenth of the box less than once in twenty.
+THOROUGH = 30
+MOST, MOST_RUNS = 200, 200_000  # without `starts`: the store grows with every run
+SAME = 0.1  # in log-likelihood: two ends are one optimum
+SETTLED = 1e-3  # a promised rise, which a move of 0.05 errors gives
+WALL = 1e-6  # of the box, that is left to each bound: u is infinite on it
+ACROSS = 4.0  # long moves between two bounds, on a linear scale
+SCATTER = 2.0, 0.5  # of further starts on an open scale, in long moves: and around an `init`
+LADDER = np.arange(-24.0, 25.0, 3.0)  # logarithms of the sizes that are tried for a noise
+
+
+@dataclass(frozen=True)
+class End:
+    u: Tensor
+    log_likelihood: float
+
+
+class Landscape:
+    """The likelihood in the search's coordinates: u, or between two bounds the share of the way."""
+
+    def __init__(self, source: SolverSource, structure: Structure, records: Records) -> None:
+        self.source, self._structure, self._records = source, structure, records
+        intervals, near = source.intervals, [one.without_far_ends() for one in source.intervals]
+        self.is_boxed = np.array([one.is_finite for one in near])
+        long = [
+            1 / one.span if one.is_log else 1 / ACROSS if one.is_finite else 1.0 for one in near
+        ]
+        is_line = np.array([one.is_line for one in near])
+        zero = [float(one.free(torch.zeros(()).double())) for one in intervals]
+        self.box = Box(
+            np.where(self.is_boxed, WALL, -np.inf),
+            np.where(self.is_boxed, 1 - WALL, np.inf),
+            np.where(is_line, np.nan, long),
+            np.where(is_line, zero, 0.0),
+            ~np.isin(np.arange(len(near)), source.runs.acting),
+        )
+
+    def __call__(self, points: np.ndarray) -> list[Value]:
+        return squares_at(self.source, self._structure, self._records, self.as_u(points))
+
+    def as_u(self, points: np.ndarray) -> Tensor:
+        inside = torch.from_numpy(points.clip(self.box.low, self.box.high))
+        return inside.logit().where(torch.from_numpy(self.is_boxed), inside)
+
+    def point_of(self, u: Tensor) -> np.ndarray:
+        found = np.where(self.is_boxed, to_numpy(u.sigmoid()), to_numpy(u))
+        return np.asarray(found.clip(self.box.low, self.box.high))
+
+    def information_in_u(self, place: Place) -> Tensor:
+        slopes = np.where(self.is_boxed, place.point * (1 - place.point), 1)
+        return torch.from_numpy(place.information * slopes * slopes[:, None])
+
+
+class Multistart:
+    def __init__(
+        self, landscape: Landscape, guess: Tensor, has_init: np.ndarray, noise: Noise
+    ) -> None:
+        self._landscape, self._noise, self._runs = landscape, noise, landscape.source.runs
+        self._guess, self._has_init = landscape.point_of(guess), has_init
+        self.ends: list[End] = []
+        self.best: Place | None = None  # of the ends, and of descents that were cut short
+        self._begun = 0
+
+    @property
+    def times_found(self) -> int:
+        top = max((end.log_likelihood for end in self.ends), default=math.inf)
+        return sum(end.log_likelihood > top - SAME for end in self.ends)
+
+    def run(self, starts: int, confirms: bool, kept: float, show: Callable[[Place], None]) -> None:
+        """At least so many `starts`, but for the runs that are `kept` for later."""
+        landscape, ledger = self._landscape, self._runs.paid.ledger
+        abreast = int(np.clip(BATCH // (len(self._runs.acting) + 1), *ABREAST))
+        rounds = (ledger.left - kept) / self._runs.a_round
+        abreast = int(max(min(abreast, rounds / THOROUGH), 1))  # a descent may take as many rounds
+        is_alone = self._has_init.any() and starts == 1
+
+        def begin(under_way: int) -> Asking[Place | None] | None:
+            agree = self.times_found == len(self.ends)
+            is_sure = self.times_found > 1 and (agree or len(self.ends) >= THOROUGH)
+            is_wanted = len(self.ends) + under_way < max(starts, confirms * max(abreast, 2))
+            is_wanted |= confirms and not (agree or is_sure) and ledger.used < MOST_RUNS
+            is_waiting = under_way >= (1 if is_alone and not self.ends else abreast)
+            if is_waiting or not is_wanted or self._begun >= MOST + 4 * starts:
+                return None
+            self._begun += 1
+            return self._search(self._begun - 1)
+
+        def evaluate(points: np.ndarray) -> list[Value]:
+            if ledger.left - len(points) * len(self._runs.sites) < kept:
+                raise Spent
+            values = landscape(points)
+            index = int(np.argmin([value.cost for value in values]))
+            if values[index].cost < self._lowest():
+                self.best = Place.at(points[index], values[index])
+                show(self.best)
+            return values
+
+        with suppress(Spent):
+            for place in filter(None, together(evaluate, begin)):
+                self.ends.append(End(landscape.as_u(place.point), -place.value.cost))
+                if place.value.cost < self._lowest() + SETTLED:
+                    self.best = place
+        first = self.ends[0] if self.ends and self._has_init.any() else None
+        self.ends.sort(key=lambda end: -end.log_likelihood)
+        if first and self.best and first.log_likelihood > -self._lowest() - SAME:
+            # Among equal answers, the user has chosen.
+            self.best = Place(landscape.point_of(first.u), self.best.value, self.best.information)
+
+    def _lowest(self) -> float:
+        return math.inf if self.best is None else self.best.value.cost
+
+    def _search(self, number: int) -> Asking[Place | None]:
+        """None where the solver fails at the start."""
+        box, point = self._landscape.box, self._start(number)
+        # A noise of any size: far too little makes every value impossible.
+        is_open = box.is_free & ~(self._has_init & (number == 0))
+        sizes = np.where(np.isnan(box.long), box.origin + np.exp(LADDER[:, None]), LADDER[:, None])
+        sizes = np.where(self._landscape.is_boxed, np.linspace(0, 1, len(LADDER))[:, None], sizes)
+        points = np.where(is_open, sizes, point).clip(box.low, box.high)[
+            : is_open.any() * len(LADDER)
+        ]
+        values = yield (points := np.vstack([point, points]))
+        index = int(np.argmin([value.cost for value in values]))
+        if values[index].cost == math.inf:
+            return None
+        here, every = Place.at(points[index], values[index]), np.ones_like(box.is_free)
+
+        def goal() -> float:
+            return -max((end.log_likelihood for end in self.ends), default=-math.inf) + SAME
+
+        return (yield from descend(here, box, every, SETTLED, goal))
+
+    def _start(self, number: int) -> np.ndarray:
+        landscape, guess = self._landscape, self._guess
+        normal = self._noise.at(number).normal(1, len(guess))[0]
+        long = landscape.box.long_moves(guess, 0 * guess)
+        near = guess + to_numpy(normal) * long * np.where(self._has_init, SCATTER[1], SCATTER[0])
+        drawn = np.where(landscape.is_boxed, to_numpy(torch.special.ndtr(normal)), near)
+        return np.asarray((drawn if number else guess).clip(landscape.box.low, landscape.box.high))

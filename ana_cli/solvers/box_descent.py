@@ -1,0 +1,186 @@
+"""Levenberg and Marquardt's method within a box, for a function whose every value is paid for.
+
+With slopes J of the `terms`, a step x minimises gradient' x + |J x|^2 / 2 within a trust region,
+where gradient = J' weights. A step that gains too little gets a second-order correction from the
+value that it has paid for, which is geodesic acceleration (Transtrum and Sethna, 2012).
+
+A descent is a generator: it yields points and is sent their values. So many can share each batch.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, POOR_GAIN
+
+ITERATIONS = 400
+PACE = 8  # iterations, over which a descent's progress is measured
+WIDEST = 4.0  # radius, in long moves
+# A difference step changes the terms by so much: a solver's tolerance drowns less, and more bends.
+RESPONSE, STEPS = 1e-2, (1e-8, 1e-4, 1e-2)  # the least, first and most, in long moves
+STALE = 30.0  # times the wanted step, from which slopes are taken again before they are blamed
+LEAP = 10.0  # a fall in cost, after which the free coordinates catch up
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Value:
+    cost: float  # infinite where it is undefined
+    terms: np.ndarray
+    weights: np.ndarray
+
+
+Asking = Generator[np.ndarray, list[Value], Found]
+
+
+@dataclass(frozen=True)
+class Box:
+    low: np.ndarray
+    high: np.ndarray
+    # A long move. Where it is NaN, that is the coordinate's distance from its origin, or its effect.
+    long: np.ndarray
+    origin: np.ndarray
+    is_free: np.ndarray  # a change in these costs nothing
+
+    def long_moves(self, point: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        own = np.maximum(np.abs(point - self.origin), np.where(np.isfinite(effects), effects, 0))
+        return np.where(np.isnan(self.long), np.where(own > 0, own, 1), self.long)
+
+
+@dataclass(frozen=True)
+class Place:
+    point: np.ndarray
+    value: Value
+    information: np.ndarray  # J' J, with zeros for slopes that are not known
+
+    @classmethod
+    def at(cls, point: np.ndarray, value: Value) -> "Place":
+        return cls(point, value, np.zeros((len(point), len(point))))
+
+    @property
+    def responses(self) -> np.ndarray:
+        return np.asarray(np.sqrt(self.information.diagonal()))
+
+    @property
+    def effects(self) -> np.ndarray:
+        """The moves that change the terms by their own size."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.linalg.norm(self.value.weights) / self.responses)
+
+
+def descend(
+    here: Place, box: Box, moving: np.ndarray, least: float, goal: Callable[[], float]
+) -> Asking[Place]:
+    """Until a step promises less than `least`, or the cost falls too slowly to reach the `goal`."""
+    radius, costs, fall = 1.0, [], np.inf
+    free = moving & box.is_free
+    for left in range(ITERATIONS, 0, -1):
+        if fall > LEAP and free.any() and (moving != free).any():
+            here = yield from descend(here, box, free, 1.0, lambda: np.inf)
+        costs.append(cost := here.value.cost)
+        if len(costs) > PACE and (costs[-1 - PACE] - cost) / PACE * left < cost - goal():
+            break
+        slopes, here, is_stale = yield from _slopes(here, box, moving)
+        if is_stale:
+            slopes, here, _ = yield from _slopes(here, box, moving)
+        there, radius = yield from _step(here, box, moving, slopes, radius, least)
+        if there is None:
+            break
+        here, fall = there, cost - there.value.cost
+    return here
+
+
+def _slopes(here: Place, box: Box, moving: np.ndarray) -> Asking[tuple[np.ndarray, Place, bool]]:
+    """Forward differences, away from the nearer bound. Also whether a step was far too long."""
+
+    def steps_for(place: Place) -> np.ndarray:
+        long, is_known = box.long_moves(place.point, place.effects), place.responses > 0
+        wanted = RESPONSE / np.where(is_known, place.responses, 1)
+        return np.where(is_known, wanted.clip(STEPS[0] * long, STEPS[2] * long), STEPS[1] * long)
+
+    at, point = np.flatnonzero(moving), here.point
+    steps = steps_for(here) * np.where(box.high - point < point - box.low, -1, 1)
+    values = yield point + np.diag(steps)[at]
+    slopes = np.zeros((len(here.value.terms), len(point)))
+    for index, value in zip(at, values, strict=True):
+        if value.cost < np.inf:
+            slopes[:, index] = (value.terms - here.value.terms) / steps[index]
+    kept = np.diag(here.information.diagonal() * ~moving)
+    here = replace(here, information=slopes.T @ slopes + kept)
+    return slopes, here, bool((np.abs(steps) > STALE * steps_for(here))[at].any())
+
+
+def _step(
+    here: Place, box: Box, moving: np.ndarray, slopes: np.ndarray, radius: float, least: float
+) -> Asking[tuple[Place | None, float]]:
+    """A lower place, unless none is promised, and the next radius."""
+    long, weights = box.long_moves(here.point, here.effects), here.value.weights
+    slopes, room = slopes * long, ((box.low - here.point) / long, (box.high - here.point) / long)
+    while True:
+        move, solve = _bounded_move(slopes, weights, moving, room, radius)
+        change, length = slopes @ move, float(np.linalg.norm(move))
+        promised = -change @ (weights + change / 2)
+        if not promised > least:
+            return None, radius
+        (value,) = yield (here.point + long * move)[None]
+        if here.value.cost - GOOD_GAIN * promised < value.cost < np.inf:
+            back = solve(value.terms - here.value.terms - change)
+            if 0 < np.linalg.norm(back) < length:
+                bent = (move + back).clip(*room)
+                (other,) = yield (here.point + long * bent)[None]
+                move, value = (bent, other) if other.cost < value.cost else (move, value)
+        gain = (here.value.cost - value.cost) / promised
+        if gain < POOR_GAIN:
+            radius = length / (2 if gain > 0 else 4)
+        elif gain > GOOD_GAIN:
+            radius = min(max(radius, 2 * length), WIDEST)
+        if gain > 0:
+            return replace(here, point=here.point + long * move, value=value), radius
+
+
+def _bounded_move(
+    slopes: np.ndarray,
+    weights: np.ndarray,
+    moving: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray],
+    radius: float,
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The move, and the damped solver behind it. It stops at a bound, and goes on along it."""
+    move, gradient = np.zeros(len(moving)), weights @ slopes
+    moving = moving & ~(np.abs(np.where(gradient > 0, *room)) < STEPS[0])
+    while True:
+        left, sizes, axes = np.linalg.svd(slopes * moving, full_matrices=False)
+        rest = weights + slopes @ (move * ~moving)
+        dampings = (sizes[0] ** 2 + 1) * 1e-24 * 1.3 ** np.arange(300)[:, None]
+        shares = sizes / (sizes**2 + dampings)
+        is_long = np.square(shares * (rest @ left)).sum(axis=1) > radius**2
+        inverse = -(axes.T * shares[min(is_long.sum(), len(shares) - 1)]) * moving[:, None]
+        way = np.where(moving, inverse @ (rest @ left), move) - move
+        with np.errstate(all="ignore"):
+            allowed = np.where(way != 0, (np.where(way < 0, *room) - move) / way, np.inf)
+        move = move + min(max(allowed.min(), 0), 1) * way
+        if not allowed.min() < 1:
+            return move, lambda terms: inverse @ (terms @ left)  # noqa: B023
+        moving = moving & (allowed > allowed.min())
+
+
+def together(
+    evaluate: Callable[[np.ndarray], list[Value]], begin: Callable[[int], Asking[Found] | None]
+) -> Iterator[Found]:
+    """What each descent finds, as it ends. `begin` gives another, told how many are under way."""
+    asking: dict[Asking[Found], np.ndarray] = {}
+    while True:
+        while (new := begin(len(asking))) is not None:
+            asking[new] = next(new)
+        if not asking:
+            return
+        values = iter(evaluate(np.concatenate([*asking.values()])))
+        for descent, points in list(asking.items()):
+            try:
+                asking[descent] = descent.send([next(values) for _ in points])
+            except StopIteration as stop:
+                del asking[descent]
+                yield stop.value
