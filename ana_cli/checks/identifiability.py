@@ -45,7 +45,10 @@ def judge_scalars(
     for index, (name, value) in enumerate(list(space.estimates(scalars).items())[: len(profiles)]):
         interval = space.intervals[index]
         if any(index in group for group in errors.flat):
-            estimates[name] = Estimate(value, None, (interval.low, interval.high), False)
+            is_profiled = equations.likelihood is not None and len(profiles[index]) > 1
+            low, high = intervals[index] if is_profiled else interval.ends
+            limits = (low if math.isfinite(low) else None, high if math.isfinite(high) else None)
+            estimates[name] = Estimate(value, None, limits, False)
             continue
         stderr = float(errors.stderr[index])
         low, high = interval.ends

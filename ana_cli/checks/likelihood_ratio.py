@@ -8,6 +8,7 @@ follows the gamma law of shape k.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import torch
@@ -17,6 +18,7 @@ from ana_cli.checks.intervals import Errors
 from ana_cli.checks.skew import TIGHT, Z95, student_quantile
 from ana_cli.density.scoring import Local, LogLikelihood
 from ana_cli.laws.space import Space
+from ana_cli.sources.solver import Spent
 from ana_cli.sources.source import FAULTS
 
 QUADRATIC = 0.1  # a root that is within this share of the expected one is extrapolated
@@ -36,12 +38,13 @@ class ProfileInterval:
     ends: tuple[float, float]  # in the user's units, infinite where open
     curve: Tensor  # (points, 2): the value, and twice the fall
     is_pinned: bool
+    is_rough: bool  # the others should have been fitted again, and the simulations were spent
 
 
 def profiles(
     function: LogLikelihood, top: Local, space: Space, scales: Tensor, errors: Errors, count: int
 ) -> list[ProfileInterval | None]:
-    """Of the first `count` entries, but for those that the data leave flat."""
+    """Of the first `count` entries, but for those that trade off with others."""
     source, values = function.likelihood.source, function.likelihood.records.values
     freedom = max(round(values) - len(scales) + 1, 1)
     level = math.sqrt(values * math.log1p(student_quantile(freedom) ** 2 / freedom))
@@ -59,15 +62,21 @@ def profiles(
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)
     looks = torch.stack([lengths * spreads, lengths, 0 * lengths], dim=1).repeat(2, 1, 1)
     if top.edges is not None or (spreads > TIGHT / 2 * scales).any() or values <= FEW:
-        looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
+        try:
+            looks = _looks(function, top, covariance, (lengths[:, None] * traces)[:count])
+        except Spent:
+            return [None] * count
     last = source.simulations + max(source.simulations // 2, source.spare)
-    found: list[ProfileInterval | None] = []
-    for index in range(count):
-        if any(index in group for group in errors.flat):
-            found.append(None)
+    found: list[ProfileInterval | None] = [None] * count
+    for index in (spreads / scales)[:count].argsort().tolist():  # the loose ones cost the most
+        if any(index in group and len(group) > 1 for group in errors.flat):
             continue
         side = _Sides(function, top, space, scales, index, traces[index])
         side.may_climb = source.simulations < last
+        if [index] in errors.flat:  # the error says nothing, though one side may have an end
+            if not side.may_climb:
+                continue
+            ratios[index], links[index], looks[:, index, 2] = 1, 1, math.inf
         pinning = _pinning(top, covariance, index)
         levels = [level * float(ratios[index])] * 2
         if any(pinning):
@@ -80,13 +89,14 @@ def profiles(
         ):
             shift = min(max(side.adjustment(), -Z95 / 2), Z95 / 2)
             levels = [levels[0] - shift, levels[1] + shift]
-        low, high = (
-            side.cliff(2 * j - 1)
-            if any(pinning) and not pinning[j]
-            else side.end(2 * j - 1, levels[j], *looks[j, index].tolist())
-            for j in range(2)
-        )
-        found.append(ProfileInterval((low, high), side.curve(), any(pinning)))
+        with suppress(Spent):
+            low, high = (
+                side.cliff(2 * j - 1)
+                if any(pinning) and not pinning[j]
+                else side.end(2 * j - 1, levels[j], *looks[j, index].tolist())
+                for j in range(2)
+            )
+            found[index] = ProfileInterval((low, high), side.curve(), any(pinning), side.is_rough)
     return found
 
 
@@ -157,7 +167,7 @@ class _Sides:
         self._function, self._top, self._scales = function, top, scales
         self._index, self._trace, self._interval = index, trace, space.intervals[index]
         self._seen = {0.0: 0.0}  # by move, the root
-        self.may_climb = True
+        self.may_climb, self.is_rough = True, False
 
     def adjustment(self) -> float:
         """The slope of -1/2 log det of the others' information, over one error."""
@@ -173,7 +183,7 @@ class _Sides:
                 self._function.local(top.point + s * self._trace, top.axes, False)
                 for s in (0, share)
             )
-        except FAULTS:
+        except (*FAULTS, Spent):
             return 0.0
         logs = []
         for local in (here, there):
@@ -190,7 +200,7 @@ class _Sides:
         is_straight &= abs(slope) < math.sqrt(QUADRATIC) * root
         is_straight &= self._function.likelihood.records.values > FEW  # a spread would follow
         if is_straight or (not self.may_climb and 0 < root < math.inf):
-            self._seen[side * move] = root
+            self._seen[side * move], self.is_rough = root, self.is_rough or not is_straight
             # The root bends a little, as it does from the top to the look.
             bend = (move / root - error) / root
             return self._value(side * level * (error + max(bend * level, -error / 2)))

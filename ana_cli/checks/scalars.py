@@ -11,15 +11,18 @@ from ana_cli.checks.influence import DOMINANT
 from ana_cli.checks.intervals import Errors, sandwich
 from ana_cli.checks.likelihood_ratio import EDGE_FALLS, band_covariance, profiles
 from ana_cli.checks.profiles import profile, smoothed
-from ana_cli.checks.skew import skews
+from ana_cli.checks.skew import Z95, skews
 from ana_cli.laws.space import Space
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.result import Result
+from ana_cli.runs.wording import listed
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.response import RESPONSE, effect_scales
+from ana_cli.sources.solver import SolverSource
 from ana_cli.sources.source import Source
 from ana_cli.summaries.equations import Equations
+from ana_cli.vectors import spans
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ def judge(
         curves = [profile(space, equations, point, index, errors) for index in range(len(names))]
     # Errors that one unit has blown up say nothing of what such data can determine.
     telling = errors.by_model if errors.influence.abs().max() > DOMINANT else errors.stderr
+    rough: list[str] = []
     if equations.likelihood is not None:
         if len(point) == len(names):
             steps = torch.cat([0 * point[None], (top := equations.likelihood[1]).axes.T])
@@ -55,18 +59,30 @@ def judge(
             result._diagnostics.error_covariance = to_numpy(covariance)
         exact = profiles(*equations.likelihood, space, equations.scales, errors, len(names))
         for index, one in enumerate(exact):
-            if one is not None:
-                ends[index], curves[index] = [*one.ends], smoothed(one.curve)
-                if (
-                    one.is_pinned
-                ):  # its error is exponential, and the information says nothing of it
-                    errors.stderr[index] = (one.ends[1] - one.ends[0]) / EDGE_FALLS[0]
+            if one is None or one.is_rough:
+                rough += [names[index]] * all(index not in group for group in errors.flat)
+            if one is None:
+                continue
+            (low, high), curves[index] = one.ends, smoothed(one.curve)
+            ends[index] = [low, high]
+            if one.is_pinned:  # its error is exponential, and the information says nothing of it
+                errors.stderr[index] = (high - low) / EDGE_FALLS[0]
+            elif not {low, high} & {*space.intervals[index].ends}:
+                # The information knows of no bound that stops the others from following.
+                most = max(high - values[index], values[index] - low) / Z95
+                for one_kind in (errors.stderr, telling):
+                    one_kind[index].clamp_(max=most)
     result._diagnostics.profiles = {
         name: to_numpy(curve) for name, curve in zip(names, curves, strict=True) if len(curve)
     }
     result.parameters, loose, others = judge_scalars(
         space, point, equations, errors, telling, curves, ends
     )
+    if rough and isinstance(source, SolverSource):
+        others.append(
+            f"The intervals of {listed(spans(rough))} rest on the curvature at the answer, as too "
+            "few runs were left to fit the others again. A larger budget allows that."
+        )
     result.correlation = errors.correlation_of(result.parameters)
     return Judgement(space.problem.unknowns, errors, equations.rows, loose, others)
 

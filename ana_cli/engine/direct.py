@@ -21,7 +21,7 @@ from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
 from ana_cli.fitting.multistart import Landscape, Multistart
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
-from ana_cli.result import Result, Searches
+from ana_cli.result import Estimate, Result, Searches
 from ana_cli.settings import FitSettings
 from ana_cli.solvers.box_descent import Place
 from ana_cli.sources import probe, trial
@@ -109,7 +109,12 @@ def fit_directly(paid: PaidSource, settings: FitSettings, watcher: Watcher, nois
             f"budget={paid.ledger.budget} is too small: each round takes {runs.a_round:,} runs, "
             f"and a fit at least {ROUNDS[0]} rounds."
         ) from error
-    result = conclude(training, seen, settings, watcher)
+    try:
+        result = conclude(training, seen, settings, watcher)
+    except NoDensity as cause:
+        if paid.problem.acting is None and count_inputs(paid) <= FEW_INPUTS:
+            raise
+        result = _unproved(steps, landscape.as_u(best.point), cause)
     if result.status == INTERRUPTED.status:
         raise Interrupted
     if paid.problem.acting is None:  # a PEtab problem draws its own
@@ -152,7 +157,7 @@ def _landscape(
         raise NoDensity("the noise of one step reaches another")
     gaps = records.observed.isnan().any(dim=0)
     structure = find_structure(steps, Unknowns(points[0]), gaps, noise, is_sampled=True)
-    return Landscape(steps, structure, records)
+    return Landscape(steps, structure, records, guess)
 
 
 class _Progress:
@@ -211,6 +216,17 @@ def _describe_search(result: Result, search: Multistart, confirms: bool) -> None
             "may exist. Ask for more starts or a larger budget, narrow problem.bounds, or set "
             "problem.init.",
         )
+
+
+def _unproved(steps: SolverSource, u: Tensor, cause: NoDensity) -> Result:
+    """An interpolant in so many inputs would only lose what the search has found."""
+    result = Result("converged", "the search came to rest.")
+    result.parameters = {name: Estimate(value) for name, value in steps.estimates(u).items()}
+    result.warnings.append(
+        f"There are no errors or checks, as the likelihood fails its proof at the answer: {cause}. "
+        "That also happens where the noise is as small as the solver's rounding."
+    )
+    return result
 
 
 def _evaluated(steps: SolverSource, records: Records) -> Result:

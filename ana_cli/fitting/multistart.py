@@ -2,7 +2,10 @@
 
 Positive unknowns move in logarithms, and bounds are walls that a descent may leave again. Unknowns
 that only `observe` uses cost no runs, and are fitted to each leap of the others (Loos and others,
-2018). Starts go on until the best end has been found twice.
+2018). On a plateau the slopes say nothing, so unknowns that have lost their effect are drawn anew.
+
+Starts go on until the best end has been found twice. Where most ends differ from it, a better one may
+be rare, so they go on for longer, and longer still while it misfits the data.
 """
 
 import math
@@ -23,9 +26,17 @@ from ana_cli.sources.solver import SolverSource, Spent
 from ana_cli.units.records import Records
 
 BATCH, ABREAST = 64, (2, 8)  # points that keep workers busy, and the descents that share them
-# Where ends differ, so many starts miss a basin of a tenth of the box less than once in twenty.
-THOROUGH = 30
-MOST, MOST_RUNS = 200, 200_000  # without `starts`: the store grows with every run
+MOST_ENDS = 0.75  # their share at the best, from which it needs no thorough search
+THOROUGH = 45  # so many searches miss a basin of a tenth of the box once in a hundred
+MISFIT = 5.0  # deviations of a chi-square
+MOST, MOST_RUNS, MOST_SECONDS = 1000, 200_000, 600.0  # that ANA spends unasked; the last in runs
+AFTER_INIT = 0.05  # of those, where the user has said where to look
+DESCENT = 30  # rounds, that a budget must allow for each descent under way
+HOPS, DRAWS, IDLE = (
+    3,
+    8,
+    0.1,
+)  # off a plateau, the places tried for each, and its errors a long move
 SAME = 0.1  # in log-likelihood: two ends are one optimum
 SETTLED = 1e-3  # a promised rise, which a move of 0.05 errors gives
 WALL = 1e-6  # of the box, that is left to each bound: u is infinite on it
@@ -43,25 +54,30 @@ class End:
 class Landscape:
     """The likelihood in the search's coordinates: u, or between two bounds the share of the way."""
 
-    def __init__(self, source: SolverSource, structure: Structure, records: Records) -> None:
-        self.source, self._structure, self._records = source, structure, records
+    def __init__(
+        self, source: SolverSource, structure: Structure, records: Records, guess: Tensor
+    ) -> None:
+        self.source, self._structure, self.records = source, structure, records
         intervals, near = source.intervals, [one.without_far_ends() for one in source.intervals]
         self.is_boxed = np.array([one.is_finite for one in near])
         long = [
             1 / one.span if one.is_log else 1 / ACROSS if one.is_finite else 1.0 for one in near
         ]
         is_line = np.array([one.is_line for one in near])
-        zero = [float(one.free(torch.zeros(()).double())) for one in intervals]
+        zero = np.array([float(one.free(guess.new_zeros(()))) for one in intervals])
+        sizes = np.where(
+            guess.numpy() != zero, np.abs(guess.numpy() - zero), 1 / source.stretch(guess).numpy()
+        )
         self.box = Box(
             np.where(self.is_boxed, WALL, -np.inf),
             np.where(self.is_boxed, 1 - WALL, np.inf),
-            np.where(is_line, np.nan, long),
-            np.where(is_line, zero, 0.0),
+            np.where(is_line, sizes, long),
+            np.where(is_line, zero, np.nan),
             ~np.isin(np.arange(len(near)), source.runs.acting),
         )
 
     def __call__(self, points: np.ndarray) -> list[Value]:
-        return squares_at(self.source, self._structure, self._records, self.as_u(points))
+        return squares_at(self.source, self._structure, self.records, self.as_u(points))
 
     def as_u(self, points: np.ndarray) -> Tensor:
         inside = torch.from_numpy(points.clip(self.box.low, self.box.high))
@@ -96,14 +112,12 @@ class Multistart:
         landscape, ledger = self._landscape, self._runs.paid.ledger
         abreast = int(np.clip(BATCH // (len(self._runs.acting) + 1), *ABREAST))
         rounds = (ledger.left - kept) / self._runs.a_round
-        abreast = int(max(min(abreast, rounds / THOROUGH), 1))  # a descent may take as many rounds
+        abreast = int(max(min(abreast, rounds / DESCENT), 1))
         is_alone = self._has_init.any() and starts == 1
 
         def begin(under_way: int) -> Asking[Place | None] | None:
-            agree = self.times_found == len(self.ends)
-            is_sure = self.times_found > 1 and (agree or len(self.ends) >= THOROUGH)
             is_wanted = len(self.ends) + under_way < max(starts, confirms * max(abreast, 2))
-            is_wanted |= confirms and not (agree or is_sure) and ledger.used < MOST_RUNS
+            is_wanted |= confirms and self._goes_on(under_way)
             is_waiting = under_way >= (1 if is_alone and not self.ends else abreast)
             if is_waiting or not is_wanted or self._begun >= MOST + 4 * starts:
                 return None
@@ -131,6 +145,16 @@ class Multistart:
             # Among equal answers, the user has chosen.
             self.best = Place(landscape.point_of(first.u), self.best.value, self.best.information)
 
+    def _goes_on(self, under_way: int) -> bool:
+        ledger, found, count = self._runs.paid.ledger, self.times_found, len(self.ends)
+        spent = ledger.used * max(1 / MOST_RUNS, ledger.seconds_a_run / MOST_SECONDS)
+        is_long = spent > (AFTER_INIT if self._has_init.any() else 1)
+        if found + under_way >= MOST_ENDS * (count + under_way) or (is_long and not ledger.budget):
+            return False
+        assert self.best is not None
+        z, values = np.split(self.best.value.terms, 2)[0], self._landscape.records.values
+        return found < 2 or count < THOROUGH or z @ z > values + MISFIT * math.sqrt(2 * values)
+
     def _lowest(self) -> float:
         return math.inf if self.best is None else self.best.value.cost
 
@@ -138,27 +162,41 @@ class Multistart:
         """None where the solver fails at the start."""
         box, point = self._landscape.box, self._start(number)
         # A noise of any size: far too little makes every value impossible.
-        is_open = box.is_free & ~(self._has_init & (number == 0))
-        sizes = np.where(np.isnan(box.long), box.origin + np.exp(LADDER[:, None]), LADDER[:, None])
-        sizes = np.where(self._landscape.is_boxed, np.linspace(0, 1, len(LADDER))[:, None], sizes)
-        points = np.where(is_open, sizes, point).clip(box.low, box.high)[
-            : is_open.any() * len(LADDER)
-        ]
-        values = yield (points := np.vstack([point, points]))
+        is_open, ladder = box.is_free & ~(self._has_init & (number == 0)), LADDER[:, None]
+        sizes = np.where(np.isnan(box.origin), ladder, box.origin + box.long * np.exp(ladder))
+        sizes = np.where(self._landscape.is_boxed, (1 + ladder / LADDER[-1]) / 2, sizes)
+        others = np.where(is_open, sizes, point).clip(box.low, box.high)
+        here = yield from self._descent(np.vstack([point, *others[: is_open.any() * len(ladder)]]))
+        for hop in range(HOPS):
+            if here is None:
+                break
+            is_idle = here.responses * box.long_moves(here.point, here.effects) < IDLE
+            if (is_idle & ~box.is_free).any():
+                draws = np.where(
+                    is_idle, [self._start(number, hop, j) for j in range(DRAWS)], here.point
+                )
+                here = (yield from self._descent(draws, here.value.cost - SAME)) or here
+        return here
+
+    def _descent(self, points: np.ndarray, limit: float = math.inf) -> Asking[Place | None]:
+        """From the best of these, if its cost is below the `limit`."""
+        box, values = self._landscape.box, (yield points)
         index = int(np.argmin([value.cost for value in values]))
-        if values[index].cost == math.inf:
+        if not values[index].cost < limit:
             return None
-        here, every = Place.at(points[index], values[index]), np.ones_like(box.is_free)
 
         def goal() -> float:
             return -max((end.log_likelihood for end in self.ends), default=-math.inf) + SAME
 
-        return (yield from descend(here, box, every, SETTLED, goal))
+        here = Place.at(points[index], values[index])
+        return (yield from descend(here, box, np.ones_like(box.is_free), SETTLED, goal))
 
-    def _start(self, number: int) -> np.ndarray:
+    def _start(self, number: int, *keys: int) -> np.ndarray:
         landscape, guess = self._landscape, self._guess
-        normal = self._noise.at(number).normal(1, len(guess))[0]
-        long = landscape.box.long_moves(guess, 0 * guess)
-        near = guess + to_numpy(normal) * long * np.where(self._has_init, SCATTER[1], SCATTER[0])
+        normal = self._noise.at(number, *keys).normal(1, len(guess))[0]
+        spreads = landscape.box.long * np.where(self._has_init, SCATTER[1], SCATTER[0])
+        near = guess + to_numpy(normal) * spreads
         drawn = np.where(landscape.is_boxed, to_numpy(torch.special.ndtr(normal)), near)
-        return np.asarray((drawn if number else guess).clip(landscape.box.low, landscape.box.high))
+        return np.asarray(
+            (drawn if number or keys else guess).clip(landscape.box.low, landscape.box.high)
+        )

@@ -1,13 +1,12 @@
-"""Formulas as trees of plain data, which libSBML parses and torch evaluates. No text is run."""
+"""Formulas as trees of plain data, which libSBML parses and NumPy evaluates. No text is run."""
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from ana_cli.petab import library
 from ana_cli.petab.tables import Row
@@ -16,38 +15,34 @@ from ana_cli.petab.tables import Row
 Tree = float | str | int | tuple[Any, ...]
 LONGEST, DEEPEST = 100_000, 200  # characters and levels
 
-_UNARY = (
-    "abs exp sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh floor ceil"
-)
-_CHAINED = {"plus": "add", "times": "mul", "min": "minimum", "max": "maximum"}
-_CHAINED |= {"and": "logical_and", "or": "logical_or"}
-_BINARY = {"divide": "div", "power": "pow", "lt": "lt", "leq": "le", "gt": "gt", "geq": "ge"}
-_BINARY |= {"eq": "eq", "neq": "ne"}
+_UNARY = "abs exp sin cos tan sinh cosh tanh arcsin arccos arctan arcsinh arccosh arctanh floor"
+_OTHER_UNARY = {"ceiling": np.ceil, "ceil": np.ceil, "ln": np.log, "log2": np.log2}
+_OTHER_UNARY |= {"sign": np.sign, "not": np.logical_not}
+_BINARY = {"divide": np.divide, "power": np.power, "eq": np.equal, "neq": np.not_equal}
+_BINARY |= {"lt": np.less, "leq": np.less_equal, "gt": np.greater, "geq": np.greater_equal}
+_CHAINED = {"plus": np.add, "times": np.multiply, "min": np.minimum, "max": np.maximum}
+_CHAINED |= {"and": np.logical_and, "or": np.logical_or}
 
 
-def _chained(name: str) -> Callable[..., Tensor]:
-    return lambda *operands: reduce(getattr(torch, name), operands)
+def _chained(function: Callable[..., Any], *operands: Any) -> Any:
+    return reduce(function, operands)
 
 
-def _piecewise(*operands: Tensor) -> Tensor:
+def _piecewise(*operands: Any) -> Any:
     if len(operands) < 2:
-        return operands[0] if operands else torch.tensor(math.nan)
-    return torch.where(operands[1] != 0, operands[0], _piecewise(*operands[2:]))
+        return operands[0] if operands else math.nan
+    return np.where(operands[1] != 0, operands[0], _piecewise(*operands[2:]))
 
 
 # By name, the function and the numbers of operands that it takes; none for any number.
-OPERATIONS: dict[str, tuple[Callable[..., Tensor], tuple[int, ...]]] = {
-    **{name: (getattr(torch, name), (1,)) for name in _UNARY.split()},
-    **{name: (getattr(torch, own), (2,)) for name, own in _BINARY.items()},
-    **{name: (_chained(own), ()) for name, own in _CHAINED.items()},
+OPERATIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
+    **{name: (getattr(np, name), (1,)) for name in _UNARY.split()},
+    **{name: (function, (1,)) for name, function in _OTHER_UNARY.items()},
+    **{name: (function, (2,)) for name, function in _BINARY.items()},
+    **{name: (partial(_chained, function), ()) for name, function in _CHAINED.items()},
     "minus": (lambda a, b=None: -a if b is None else a - b, (1, 2)),
-    "ceiling": (torch.ceil, (1,)),
-    "ln": (torch.log, (1,)),
-    "log2": (torch.log2, (1,)),
-    "sign": (torch.sign, (1,)),
-    "not": (torch.logical_not, (1,)),
-    "log": (lambda base, x: x.log() / base.log(), (2,)),
-    "root": (lambda degree, x: x ** (1 / degree), (2,)),
+    "log": (lambda base, x: np.log(x) / np.log(base), (2,)),
+    "root": (lambda degree, x: np.power(x, np.divide(1, degree)), (2,)),
     "piecewise": (_piecewise, ()),
 }
 
@@ -98,7 +93,8 @@ def replaced(tree: Tree, leaf_for: Callable[[str], Tree]) -> Tree:
     return leaf_for(tree) if isinstance(tree, str) else tree
 
 
-def evaluate(tree: Tree, slots: Sequence[Tensor]) -> Tensor:
+def evaluate(tree: Tree, slots: np.ndarray) -> Any:
     if isinstance(tree, tuple):
-        return OPERATIONS[tree[0]][0](*(evaluate(one, slots) for one in tree[1:])).double()
-    return slots[tree] if isinstance(tree, int) else torch.tensor(tree, dtype=torch.float64)
+        found = OPERATIONS[tree[0]][0](*[evaluate(one, slots) for one in tree[1:]])
+        return np.asarray(found, float)  # truths add up as numbers
+    return slots[tree] if isinstance(tree, int) else tree

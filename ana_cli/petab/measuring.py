@@ -22,12 +22,14 @@ class Form:
     scale: str
     noise: str
 
-    def outcomes(self, slots: Tensor, w: Tensor) -> Tensor:
-        mean, spread = (evaluate(one, slots.unbind(-1)) for one in (self.mean, self.spread))
+    def outcomes(self, slots: np.ndarray, w: np.ndarray) -> np.ndarray:
+        mean, spread = (evaluate(one, slots) for one in (self.mean, self.spread))
         if self.noise == "laplace":
-            w = -w.sign() * (torch.special.log_ndtr(-w.abs()) + math.log(2))
-        noise = (spread.where(spread > 0, math.nan) * w).where(w != 0, 0)
-        return mean * (SCALES[self.scale] * noise).exp() if SCALES[self.scale] else mean + noise
+            tails = torch.special.log_ndtr(torch.from_numpy(-np.abs(w))).numpy()
+            w = -np.sign(w) * (tails + math.log(2))
+        noise = np.where((spread > 0) | (w == 0), spread * w, math.nan)
+        unit = SCALES[self.scale]
+        return np.asarray(mean * np.exp(unit * noise) if unit else mean + noise)
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,14 @@ class Measuring:
     numbers: np.ndarray  # (measurements, slots)
 
     def __call__(self, x: Tensor, w: Tensor, theta: dict[str, Tensor]) -> Tensor:
-        rows = x[..., 0].long().numpy()
-        own = [theta[name][:, None, None].expand(*rows.shape, 1) for name in self.names]
-        values = torch.cat([x, *own, torch.from_numpy(self.numbers[rows])], dim=2)
-        slots = values.gather(2, torch.from_numpy(self.sources[rows]))
-        found, kinds = torch.empty_like(w[..., 0]), self.kinds[rows]
-        if len(self.forms) == 1:
-            return self.forms[0].outcomes(slots, w[..., 0])
-        for kind in np.unique(kinds):
-            at = tuple(map(torch.from_numpy, np.nonzero(kinds == kind)))
-            found[at] = self.forms[kind].outcomes(slots[at], w[at][:, 0])
-        return found
+        steps, solved, noise = x.shape[1], x.flatten(0, 1).numpy(), w.numpy().ravel()
+        rows = solved[:, 0].astype(int)
+        own = [theta[name].numpy().repeat(steps) for name in self.names]
+        values = np.column_stack([solved, *own, self.numbers[rows]])
+        slots, kinds = np.take_along_axis(values, self.sources[rows], 1).T, self.kinds[rows]
+        found = np.empty_like(noise)
+        with np.errstate(all="ignore"):
+            for kind in np.flatnonzero(np.bincount(kinds)):
+                at = np.flatnonzero(kinds == kind)
+                found[at] = self.forms[kind].outcomes(slots[:, at], noise[at])
+        return torch.from_numpy(found).view(-1, steps)

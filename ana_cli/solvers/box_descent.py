@@ -40,14 +40,17 @@ Asking = Generator[np.ndarray, list[Value], Found]
 class Box:
     low: np.ndarray
     high: np.ndarray
-    # A long move. Where it is NaN, that is the coordinate's distance from its origin, or its effect.
-    long: np.ndarray
-    origin: np.ndarray
+    long: np.ndarray  # a long move; on a line, only a guess of one
+    origin: np.ndarray  # NaN unless the coordinate is on a line, whose scale is not known
     is_free: np.ndarray  # a change in these costs nothing
 
-    def long_moves(self, point: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        own = np.maximum(np.abs(point - self.origin), np.where(np.isfinite(effects), effects, 0))
-        return np.where(np.isnan(self.long), np.where(own > 0, own, 1), self.long)
+    def long_moves(
+        self, point: np.ndarray, effects: np.ndarray, is_bold: bool = False
+    ) -> np.ndarray:
+        """On a line, its own size. A weak effect allows more only if `is_bold`: it may level off."""
+        effects = np.where(is_bold & np.isfinite(effects), effects, np.minimum(effects, self.long))
+        own = np.maximum(np.abs(point - self.origin), effects)
+        return np.where(own > 0, own, self.long)
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,10 @@ def descend(
         slopes, here, is_stale = yield from _slopes(here, box, moving)
         if is_stale:
             slopes, here, _ = yield from _slopes(here, box, moving)
-        there, radius = yield from _step(here, box, moving, slopes, radius, least)
+        long, bold = (box.long_moves(here.point, here.effects, one) for one in (False, True))
+        there, radius = yield from _step(here, box, moving, slopes, long, radius, least)
+        if there is None and (bold > WIDEST * long)[moving].any():
+            there, radius = yield from _step(here, box, moving, slopes, bold, 1.0, least)
         if there is None:
             break
         here, fall = there, cost - there.value.cost
@@ -114,10 +120,16 @@ def _slopes(here: Place, box: Box, moving: np.ndarray) -> Asking[tuple[np.ndarra
 
 
 def _step(
-    here: Place, box: Box, moving: np.ndarray, slopes: np.ndarray, radius: float, least: float
+    here: Place,
+    box: Box,
+    moving: np.ndarray,
+    slopes: np.ndarray,
+    long: np.ndarray,
+    radius: float,
+    least: float,
 ) -> Asking[tuple[Place | None, float]]:
     """A lower place, unless none is promised, and the next radius."""
-    long, weights = box.long_moves(here.point, here.effects), here.value.weights
+    weights = here.value.weights
     slopes, room = slopes * long, ((box.low - here.point) / long, (box.high - here.point) / long)
     while True:
         move, solve = _bounded_move(slopes, weights, moving, room, radius)

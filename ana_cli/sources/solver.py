@@ -77,8 +77,6 @@ class SolverRuns:
 class SolverSource(Source):
     """`simulations` counts the points at which the solver was run."""
 
-    spare = SPARE_POINTS
-
     def __init__(self, runs: SolverRuns, by_step: bool = False) -> None:
         paid, units = runs.paid, runs.paid.units
         if by_step and units.is_trajectory:
@@ -86,6 +84,8 @@ class SolverSource(Source):
             units = Units(Observations(seen.outcomes, seen.columns, numbers, ("step",)), CPU)
         super().__init__(replace(paid.problem, init={}), units)
         self.runs, self.differentiable = runs, False
+        # With a budget, the profiles may have all that is left.
+        self.spare = SPARE_POINTS if paid.ledger.budget is None else paid.ledger.budget
         self._steps = paid.units.observations.places
         self.intervals = [Interval.by_decades(one.low, one.high) for one in self.intervals]
 

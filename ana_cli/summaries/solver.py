@@ -47,6 +47,9 @@ class SolverSummary(LikelihoodSummary):
         """The search has climbed as far as its runs allowed."""
         return point
 
+    def _check_slopes(self, *_: object) -> None:
+        """The search has drawn anew what has no slope."""
+
     def equations(
         self, last: Linearisation, calibration: Calibration, point: Tensor, noise: Noise
     ) -> Equations:
