@@ -3,26 +3,24 @@
 import hashlib
 import json
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from torch import Tensor
 
 from ana_cli import engine
 from ana_cli.blackbox.command import Command
-from ana_cli.blackbox.executors import Placement, executor_for
+from ana_cli.blackbox.executors import InBatches, Placement, executor_for
 from ana_cli.blackbox.identity import command_digest, function_digest
 from ana_cli.blackbox.ledger import Interrupted, Ledger
 from ana_cli.blackbox.opening import open_store
-from ana_cli.blackbox.programs import program_of
+from ana_cli.blackbox.programs import Batched, program_of
 from ana_cli.blackbox.protocol import attempt
 from ana_cli.blackbox.shipping import FromSource
-from ana_cli.density.proof import PAID_RUNS
 from ana_cli.engine.budget import check_budget, fit_on_budget, so_far
-from ana_cli.engine.fit import without_density
 from ana_cli.observations import Observations
 from ana_cli.petab.system import System
 from ana_cli.problem import Problem
@@ -34,6 +32,9 @@ from ana_cli.sources.workers import PieceTask, SharedOut
 from ana_cli.user_code import source_digest
 from ana_cli.validation.support import PAID, check_support
 from ana_cli.vectors import places
+
+if TYPE_CHECKING:
+    from ana_cli.priors.prior import Prior
 
 PLANNER = 4  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
 
@@ -70,13 +71,20 @@ def run(
     checkpoint: dict[str, Any] | None = None,
 ) -> Result:
     around = replace(around, placement=replace(around.placement, threads=settings.threads))
-    if problem.backend == "blackbox" or settings.budget is not None:
-        whole, warnings = without_density(observations, PAID_RUNS)
-        result = _run_on_budget(problem, whole, settings, around)
-        result._observations, result.warnings = observations, warnings + result.warnings
-        return result
+    prior = None
+    if settings.posterior or around.problem.priors:
+        from ana_cli.priors.prior import Prior  # imports SciPy
+
+        settings, prior = replace(settings, posterior=True), Prior.of(around.problem)
+    if around.problem.is_black_box or settings.budget is not None:
+        return _run_on_budget(problem, observations, settings, around, prior)
+    fit: Callable[..., Result] = engine.run_fit
+    if prior is not None:
+        from ana_cli.engine.posterior import sample_batched  # imports zuko
+
+        fit = partial(sample_batched, prior)
     if not around.placement.is_cluster:
-        return engine.run_fit(problem, observations, settings, watcher, checkpoint)
+        return fit(problem, observations, settings, watcher, checkpoint)
     task = PieceTask(_portable(problem, around.problem), problem.backend, settings.threads)
     rows: list[dict[str, float]] = []
 
@@ -87,16 +95,20 @@ def run(
     with executor_for(task, around.placement, around.say) as executor:
         shared = replace(problem, simulate=SharedOut(executor, problem.backend, around.must_stop))
         try:
-            return engine.run_fit(shared, observations, settings, watch, checkpoint)
+            return fit(shared, observations, settings, watch, checkpoint)
         except Interrupted:
             return replace(so_far(problem, rows), _observations=observations)
 
 
 def _run_on_budget(
-    problem: Problem, observations: Observations, settings: FitSettings, around: Surroundings
+    problem: Problem,
+    observations: Observations,
+    settings: FitSettings,
+    around: Surroundings,
+    prior: "Prior | None",
 ) -> Result:
     check_support(problem, observations, settings, PAID)
-    check_budget(problem, settings)
+    check_budget(problem, observations, settings)
     program = program_of(_portable(problem, around.problem), problem.backend, problem.noise_dim)
     known = {
         name: [*problem.known.values()][at]
@@ -109,9 +121,11 @@ def _run_on_budget(
         "planner": PLANNER,
     }
     task, is_command = partial(attempt, program), isinstance(program, Command)
+    is_here = not (around.placement.is_cluster or around.placement.time_limit)
+    batched = nullcontext(InBatches(program)) if isinstance(program, Batched) and is_here else None
     with (
         closing(open_store(around.folder, header, settings.reuse, known, names)) as store,
-        executor_for(task, around.placement, around.say, apart=is_command) as executor,
+        batched or executor_for(task, around.placement, around.say, apart=is_command) as executor,
         engine.threads(settings.threads),
     ):
         if store.stored.damaged:
@@ -121,7 +135,7 @@ def _run_on_budget(
         ledger = Ledger(executor, store, settings.budget, settings.retries, around)
         store.note("unknowns", list(problem.unknowns))
         result = fit_on_budget(
-            _in_torch(problem), observations, settings, ledger, around.screen.update
+            _in_torch(problem), observations, settings, ledger, around.screen.update, prior
         )
     result._stored_runs = store.contents()
     return result
@@ -155,6 +169,7 @@ def _fit(
         if value is not None and not callable(value)
     }
     plain |= {"state": named.state} if named.state else {}
+    plain |= {"priors": named.priors} if named.priors else {}
     arrays = (observations.outcomes, observations.context, observations.dt, observations.groups)
     data = hashlib.sha256(b"".join(one.tobytes() for one in arrays if one is not None))
     observe = problem.observe and (

@@ -43,7 +43,7 @@ class Problem:
     integers: tuple[str, ...] = ()
     burn_in: int = 0
     summaries: Callable[..., Any] | None = None  # the user's own, of a batch of trajectories
-    # Under the backend "blackbox", `simulate` makes one run, and `noise_dim` belongs to this.
+    # Under the backends "blackbox" and "rng", `noise_dim` belongs to this.
     observe: Callable[..., Any] | None = None
     covariance: str | None = None  # of a joint law: "diagonal", "full", or as the data support
     tolerance: float | None = None  # of a stand-in for the simulator, in the outcomes' spread
@@ -74,7 +74,7 @@ class Problem:
             known={name: float(at) for name, at in known.items() if at is not None},
             bounds={name: (_side(low), _side(high)) for name, (low, high) in bounds.items()},
             init={name: float(at) for name, at in init.items() if at is not None},
-            backend="blackbox" if settings.is_black_box else settings.backend,
+            backend="blackbox" if settings.command else settings.backend,
             shapes=dict(settings.shapes),
             integers=tuple(name for name in settings.integers if name in unknowns),
             burn_in=settings.burn_in,

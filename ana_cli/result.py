@@ -85,6 +85,23 @@ class Searches:
 
 
 @dataclass
+class Mode:
+    share: float
+    medians: dict[str, float]
+
+
+@dataclass
+class Posterior:
+    """How a posterior was drawn. With one, an Estimate holds its median, spread and quantiles."""
+
+    likelihood: str  # density, filter, learnt or summaries
+    draws: int
+    note: str | None = None  # why there is no exact likelihood
+    accuracy: float | None = None  # of a discriminator against a learnt one: 0.5 is perfect
+    modes: list[Mode] = field(default_factory=list)
+
+
+@dataclass
 class Diagnostics:
     """Arrays behind the plots, so that drawing them needs no simulator. Any may be absent."""
 
@@ -134,6 +151,7 @@ class Diagnostics:
     error_covariance: np.ndarray | None = None
     # By title, (k, 5): a place, the curve and the ends of its band, and any observation there.
     curves: dict[str, np.ndarray] = field(default_factory=dict)
+    prior_draws: np.ndarray | None = None  # (draws, scalars)
 
     def posteriors(self) -> tuple[np.ndarray, np.ndarray]:
         assert self.group_means is not None and self.group_covariances is not None
@@ -175,6 +193,9 @@ class Result:
     free_parameters: int | None = None  # as those two count them
     likelihood_note: str | None = None
     searches: Searches | None = field(default=None, repr=False)
+    sampler: Posterior | None = field(default=None, repr=False)
+    log_evidence: float | None = field(default=None, repr=False)  # the marginal likelihood's
+    log_evidence_stderr: float | None = field(default=None, repr=False)
 
     # Internal from here on.
     _observations: Observations | None = field(default=None, repr=False)
@@ -184,6 +205,8 @@ class Result:
     _versions: dict[str, str] = field(default_factory=dict, repr=False)
     _simulator_digest: str | None = field(default=None, repr=False)  # of the code that was fitted
     _stored_runs: SupportsBytes | Path | None = field(default=None, repr=False)  # the store
+    _posterior: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # shuffled draws
+    _judgement: Any = field(default=None, repr=False)  # only between a fit and its posterior
     _tables: dict[str, bytes] = field(default_factory=dict, repr=False)  # a model's own files
 
     @property
@@ -198,6 +221,12 @@ class Result:
         if seen is None or completed is None:
             return None if seen is None else seen.without_gaps()
         return replace(seen, outcomes=completed)
+
+    def _posterior_draws(self, size: int, seed: int) -> dict[str, np.ndarray]:
+        """None comes twice until all have come."""
+        count = len(next(iter(self._posterior.values())))
+        at = np.resize(np.random.default_rng(seed).permutation(count), size)
+        return {name: draws[at] for name, draws in self._posterior.items()}
 
     def sample(self, size: int, seed: int = 0) -> dict[str, np.ndarray]:
         """Draw `size` values of every unknown. Scalars repeat their estimate."""

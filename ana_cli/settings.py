@@ -47,6 +47,7 @@ class FitSettings:
     budget: int | None = None  # the most runs of the simulator, start and checks included
     retries: int = 1  # of a black box's run that failed
     reuse: str | None = None  # a folder whose stored runs the fit begins with
+    posterior: bool = False  # draw from the scalars' posterior; any prior implies it
     solved: SolvedSettings = field(default_factory=SolvedSettings)
     alternating: AlternatingSettings = field(default_factory=AlternatingSettings)
 
@@ -112,13 +113,14 @@ class ProblemSettings:
     synthetic_dt: float | None = None
     # The simulator is one step. By state, its first value: a number, or a parameter's name.
     state: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)  # by scalar: {family: normal, ...}
 
     def __post_init__(self) -> None:
         self.trajectory = self.trajectory or bool(self.state)
 
     @property
     def is_black_box(self) -> bool:
-        return self.backend == "blackbox" or self.command is not None
+        return self.backend in ("blackbox", "rng") or self.command is not None
 
     def move_unknowns(self, given: Collection[str]) -> None:
         """A name that the user puts in one list leaves the other list, if that is a default."""

@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ana_cli import validation
+from ana_cli import catalogue, validation
 from ana_cli.api import arguments
 from ana_cli.api.comparing import compare
 from ana_cli.api.messages import Wording
 from ana_cli.api.result import Result
 from ana_cli.api.sources import read_data
+from ana_cli.priors import check_posterior
 from ana_cli.problem import Bounds
 from ana_cli.settings import FitSettings, as_config
 from ana_cli.terminal.guest import guest_display
@@ -33,6 +34,8 @@ def fit(
     values: Mapping[str, ArrayLike] | None = None,
     bounds: Mapping[str, Bounds] | None = None,
     init: Mapping[str, ArrayLike] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    posterior: bool = False,
     options: Mapping[str, Any] | None = None,
     columns: str | Sequence[str] | None = None,
     context: ArrayLike | Sequence[str] | Literal["previous"] | None = None,
@@ -46,7 +49,7 @@ def fit(
     summaries: Callable[..., Any] | None = None,
     observe: Callable[..., Any] | None = None,
     data_options: Mapping[str, Any] | None = None,
-    backend: Literal["torch", "numpy", "blackbox"] = "torch",
+    backend: Literal["torch", "numpy", "blackbox", "rng"] = "torch",
     method: str = FitSettings.method,
     loss: str = FitSettings.loss,
     optimizer: str = FitSettings.optimizer,
@@ -74,7 +77,8 @@ def fit(
         simulate: gets `w` of shape (batch, noise_dim), standard normal, and `theta[name]` of shape
             (batch,). Returns (batch,) or (batch, d). With a context it gets a third argument of
             shape (batch, c). Or the name of a built-in problem, such as "cir", whose defaults
-            the other arguments then amend. Or a command, as a list of arguments.
+            the other arguments then amend. Or a command, as a list of arguments. Or "petab", with
+            the problem's YAML file as `data`.
         data: (n,) or (n, d) observations, or the path of a file. A pandas table lends its column
             names. Without data, a built-in problem makes synthetic ones.
         noise_dim: normal draws for one row. A batched function needs it, and so does `observe`.
@@ -88,6 +92,8 @@ def fit(
         values: the known parameters.
         bounds: (low, high) by unknown, with None for an open side.
         init: optional starting values.
+        priors: by scalar, a frozen law of SciPy's or one of torch's. Any implies `posterior`.
+        posterior: draw from the scalars' posterior. One without a prior is uniform between bounds.
         options: a built-in problem's own settings, as in {"scheme": "euler"}.
         columns: the names of the columns to fit.
         context: (n,) or (n, c) covariates, the names of their columns, or "previous" for a series.
@@ -110,7 +116,8 @@ def fit(
         data_options: how to read a file, by the `data.*` keys of docs/data-files.md, as in
             {"start": "1963-01-01", "unit": "percent"}. For synthetic data, "size" and "seed".
         backend: "numpy" passes NumPy arrays in place of torch tensors. "blackbox" calls
-            `simulate(theta, rng[, context])` for one run, with floats and a NumPy generator.
+            `simulate(theta, rng[, context])` for one run, with floats and a NumPy generator. "rng"
+            calls the same for a batch, with NumPy arrays.
         starts: at least so many independent searches.
         budget: the most runs of the simulator, start and checks included.
         reuse: the folder of an earlier fit, whose stored runs this one begins with.
@@ -141,6 +148,7 @@ def fit(
             values=values,
             bounds=bounds,
             init=init,
+            priors=arguments.prior_records(priors),
             options=options,
             trajectory=trajectory or bool(state),
             state=state,
@@ -153,6 +161,7 @@ def fit(
             settings.solved.max_iterations = arguments.plain(max_iterations)
             settings.alternating.max_iterations = arguments.plain(max_iterations)
         settings.starts, settings.solved.components = arguments.plain([starts, components])
+        settings.posterior = arguments.plain(posterior)
         settings.budget, settings.retries = arguments.plain([budget, retries])
         settings.reuse, folder = arguments.folder("reuse", reuse), arguments.folder("store", store)
         run = arguments.run_settings(time_limit, run_time_limit, workers, scheduler)
@@ -169,8 +178,13 @@ def fit(
             weights=weights,
             censored=censored,
         )
+        if problem.name == catalogue.PETAB:
+            from ana_cli.petab.parameters import fill_in  # imports pandas
+
+            fill_in(problem, source, settings.posterior)
         arguments.check_summaries(problem, summaries)
         arguments.check_problem(problem, observe)
+        check_posterior(problem, settings)
         validation.check_costly(problem, settings, run)
         arguments.check_store(problem, settings, folder)
         if data is not None:

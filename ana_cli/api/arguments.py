@@ -117,11 +117,20 @@ def plain(value: Any) -> Any:
 
 
 def _for_function(given: Mapping[str, Any]) -> ProblemSettings:
-    if "noise_dim" not in given and "command" not in given and given.get("backend") != "blackbox":
+    has_rng = "command" in given or given.get("backend") in ("blackbox", "rng")
+    if "noise_dim" not in given and not has_rng:
         raise InputError("noise_dim must be the number of normal draws that one row needs.")
     if given.get("options"):
         raise InputError("options are a built-in problem's. Give your function's own in values=.")
     return ProblemSettings()
+
+
+def prior_records(priors: Any) -> Any:
+    if not isinstance(priors, Mapping):
+        return priors
+    from ana_cli.priors.foreign import record_of  # imports SciPy
+
+    return {name: record_of(f"problem.priors.{name}", law) for name, law in priors.items()}
 
 
 def _built_in(name: Any, given: Mapping[str, Any]) -> ProblemSettings:

@@ -17,7 +17,8 @@ def compare(results: Mapping[str, Result]) -> "DataFrame":
 
     `shortfall` is the AIC less the best one's, and `shortfall_stderr` the error that simulation
     leaves in it. Where `learnt` is True there is no density, and the log-likelihood was learnt from
-    the fit's simulations, which takes a few seconds.
+    the fit's simulations, which takes a few seconds. Posteriors are ranked by `log_evidence`, and
+    their `shortfall` is twice the logarithm of the Bayes factor.
 
     Raises:
         InputError: for fits of different data, and for one that is unfinished or unchecked.
@@ -46,4 +47,8 @@ def compare(results: Mapping[str, Result]) -> "DataFrame":
     ]
     columns = ["shortfall", "shortfall_stderr", "aic", "bic", "log_likelihood"]
     columns += ["log_likelihood_stderr", "free_parameters", "learnt"]
-    return pd.DataFrame(rows, pd.Index(list(standings), name="model"), columns)
+    frame = pd.DataFrame(rows, pd.Index(list(standings), name="model"), columns)
+    if not best.is_evidence:
+        return frame
+    names = {f"log_likelihood{end}": f"log_evidence{end}" for end in ("", "_stderr")}
+    return frame.drop(columns=["aic", "bic"]).rename(columns=names)

@@ -9,6 +9,7 @@ from ana_cli.errors import InputError
 from ana_cli.result import Estimate, Result
 from ana_cli.runs.arrays import group_table, state_table
 from ana_cli.runs.wording import AS_A_STEP, QUANTILES
+from ana_cli.vectors import places
 
 
 def summary_frame(result: Result) -> pd.DataFrame:
@@ -65,3 +66,21 @@ def state_frame(result: Result, is_filtered: bool) -> pd.DataFrame:
         )
     keys = len(table) - 3 * len(result._diagnostics.states)
     return pd.DataFrame(table).set_index(list(table)[:keys])
+
+
+def inference_data(result: Result, draws: pd.DataFrame) -> Any:
+    try:
+        import arviz
+    except ImportError as error:
+        raise InputError(
+            "to_arviz needs ArviZ, which is not installed. In ANA's source folder, run: "
+            'pip install ".[arviz]"'
+        ) from error
+    where = places(draws.columns, result._config.get("problem", {}).get("shapes", {}))
+    prior, seen = result._diagnostics.prior_draws, result._observations
+    tables = {"posterior": draws.to_numpy()} | ({} if prior is None else {"prior": prior})
+    groups: dict[str, Any] = {
+        key: {name: x[None, :, at] for name, at in where.items()} for key, x in tables.items()
+    }
+    observed = None if seen is None else dict(zip(seen.columns, seen.outcomes.T, strict=True))
+    return arviz.from_dict(**groups, observed_data=observed)

@@ -58,7 +58,7 @@ class Wording:
         pattern = (
             rf"{_USERS_TEXT}"
             rf"|{_START}(?P<key>{keys})(?:(?:(?<=values)|(?<=bounds)|(?<=init)|(?<=options)"
-            rf"|(?<=shapes))\.(?P<name>(?:{name})(?:\[\d+\])?))?{_END}(?:=(?P<value>{_VALUE}))?"
+            rf"|(?<=shapes)|(?<=priors))\.(?P<name>(?:{name})(?:\[\d+\])?))?{_END}(?:=(?P<value>{_VALUE}))?"
             rf"|{_START}(?P<choice>method|loss|optimizer|device|checks)=(?P<chosen>\w+)"
             rf"|{_START}(?P<phrase>{phrases})(?:(?<!\w)|{_END})"
         )

@@ -86,7 +86,8 @@ class Result(plain.Result):
 
         Args:
             uncertainty: draw the scalars too, from the normal law of their standard errors and
-                correlations, cut off at their bounds. Refused where that law is not known.
+                correlations, cut off at their bounds. Refused where that law is not known. With a
+                posterior, they are its draws.
         """
         _check_count("size", size, least=0)
         _check_count("seed", seed, least=0)
@@ -95,6 +96,28 @@ class Result(plain.Result):
         scalars, doubts = draw_scalars(self, size, seed)
         self._warn(doubts)
         return super().sample(size, seed) | scalars
+
+    def posterior(self, size: int | None = None, seed: int = 0) -> "DataFrame":
+        """Draws of the posterior, a column for each scalar.
+
+        Args:
+            size: by default, all that were made. Beyond that many, they repeat.
+        """
+        from pandas import DataFrame
+
+        if self.sampler is None:
+            raise InputError(
+                "This result has no posterior. Finish a fit with priors= or posterior=True."
+            )
+        _check_count("size", size := self.sampler.draws if size is None else size, least=0)
+        _check_count("seed", seed, least=0)
+        return DataFrame(self._posterior_draws(size, seed))
+
+    def to_arviz(self) -> Any:
+        """The posterior as one chain, with the prior and the data, as ArviZ's InferenceData."""
+        from ana_cli.api.frames import inference_data
+
+        return inference_data(self, self.posterior())
 
     def simulate(
         self,
@@ -180,6 +203,7 @@ class Result(plain.Result):
             model = scenarios.fitted_model(
                 problem, simulator or self._simulator, observe or self._observe
             )
+            uncertainty |= bool(self._posterior)
             scalars, doubts = draw_for_forecast(self, count, seed) if uncertainty else (None, [])
             label = None if group is None else str(group)
             request = scenarios.Request(steps or 0, count, seed, covariates, label, scalars)

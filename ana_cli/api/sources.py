@@ -47,10 +47,6 @@ def read_data(
                 raise InputError(f"With a file, {key} is the name of one of its columns.")
         problem.context = _context_columns(context)
         settings = _data_settings(problem, data, columns, dt, options or {})
-        if problem.name == catalogue.PETAB:
-            from ana_cli.petab.parameters import fill_in  # imports pandas
-
-            fill_in(problem, settings)
         if data is None or problem.name == catalogue.PETAB:
             return settings, None
         return settings, read_for(problem, settings)

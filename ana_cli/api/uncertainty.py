@@ -28,6 +28,8 @@ def draw_for_forecast(
 
 def draw_scalars(result: Result, size: int, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
     """Draws by name from the truncated normal law, by rejection, and any reasons to doubt them."""
+    if result._posterior:
+        return result._posterior_draws(size, seed), []
     names = list(result.parameters)
     mean = np.array([value.estimate for value in result.parameters.values()])
     root = _standard_errors(result)[:, None] * _correlation_root(result, names)

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ana_cli.blackbox.helper import Helper
+from ana_cli.blackbox.programs import Batched
 from ana_cli.blackbox.protocol import Executor, Run
 from ana_cli.blackbox.shipping import packed
 from ana_cli.errors import InputError
+
+BATCH = 4096  # runs
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,23 @@ class _InTurn:
             if must_stop():
                 return
             yield index, self.run(item)
+
+
+@dataclass(frozen=True)
+class InBatches:
+    program: Batched
+    width, has_workers = 1, True
+
+    def map(self, items: Sequence[Any], must_stop: Callable[[], bool]) -> Iterator[tuple[int, Run]]:
+        """Runs of one length go together. A batch is finished before a stop, and so replays."""
+        by_steps: dict[int | None, list[int]] = {}
+        for index, item in enumerate(items):
+            by_steps.setdefault(item.steps, []).append(index)
+        for own in by_steps.values():
+            for at in (own[first : first + BATCH] for first in range(0, len(own), BATCH)):
+                if must_stop():
+                    return
+                yield from zip(at, self.program.runs([items[j] for j in at]), strict=True)
 
 
 @contextmanager

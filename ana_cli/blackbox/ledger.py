@@ -13,6 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ana_cli.blackbox.executors import InBatches
 from ana_cli.blackbox.protocol import (
     GARBAGE,
     NOT_FINITE,
@@ -92,6 +93,10 @@ class Ledger:
         if self.budget is None:
             return math.inf
         return self.budget - self._reserve - self.used
+
+    @property
+    def is_batched(self) -> bool:
+        return isinstance(self._executor, InBatches)
 
     @property
     def seconds_a_run(self) -> float:

@@ -60,6 +60,20 @@ def compare_with_data(
     )
 
 
+def compare_runs(
+    result: Result, units: Units, outcomes: Tensor, owners: Tensor, noise: Noise
+) -> None:
+    """With runs that are at hand, each of one whole unit."""
+    if not units.is_panel:
+        _compare_rows(result, units, outcomes, owners, Conditioning(), noise)
+        return
+    count = min(int(owners.bincount(minlength=units.count).min()), COPIES[1])
+    if count >= COPIES[0]:
+        copies = torch.cat([outcomes[owners == unit][:count] for unit in range(units.count)], dim=1)
+        copies = copies.view(count, -1, units.width).where(~units.observed.isnan(), torch.nan)
+        _compare_copies(result, units, copies, noise)
+
+
 def keep_copies(
     result: Result, source: Source, unknowns: Unknowns, summary: Summary | None, noise: Noise
 ) -> None:

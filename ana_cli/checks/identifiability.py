@@ -59,7 +59,7 @@ def judge_scalars(
         )
         warning = None if is_at_bound else _if_loose(name, value, float(telling[index]), low, high)
         for side, word in enumerate(("lower", "upper")):
-            if math.isinf(ends[side]):
+            if math.isinf(ends[side]) or (interval.is_log and ends[side] == interval.ends[side]):
                 warning = warning or f"The data hardly constrain {name}: they set no {word} limit."
             elif _stays_flat(profiles[index], value, ends[side], side):
                 ends[side] = float(profiles[index][-side, 0])

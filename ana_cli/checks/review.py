@@ -56,6 +56,7 @@ def review(
     fit, source = _Fit(result, training, samples, settings), training.source
     first = len(result.warnings)
     judged = attempt("intervals", fit.judge_scalars)
+    result._judgement = judged if settings.posterior else None
     fit.describe_likelihood(training, noise.at("likelihood"))
     if fit.unknowns.law is not None:
         if not (source.units.is_panel or source.is_paid):
@@ -75,7 +76,12 @@ def review(
     if result.log_likelihood is None and not source.units.observations.needs_density:
         attempt("copies", lambda at: keep_copies(result, source, fit.unknowns, fit.summary, at))
     dominant = (
-        dominant_units(judged.errors.influence, judged.rows, judged.names, source.units)
+        dominant_units(
+            judged.errors.influence,
+            judged.equations.rows,
+            judged.space.problem.unknowns,
+            source.units,
+        )
         if judged
         else []
     )

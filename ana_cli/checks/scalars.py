@@ -27,9 +27,10 @@ from ana_cli.vectors import spans
 
 @dataclass(frozen=True)
 class Judgement:
-    names: tuple[str, ...]  # of the point's entries
+    space: Space
+    point: Tensor
+    equations: Equations
     errors: Errors
-    rows: Tensor | None  # of the units in its influences
     loose: list[str]  # warnings of what the data leave open, which hold only at a true optimum
     others: list[str]
 
@@ -84,7 +85,7 @@ def judge(
             "few runs were left to fit the others again. A larger budget allows that."
         )
     result.correlation = errors.correlation_of(result.parameters)
-    return Judgement(space.problem.unknowns, errors, equations.rows, loose, others)
+    return Judgement(space, point, equations, errors, loose, others)
 
 
 def equations_of_profile(

@@ -80,7 +80,7 @@ def settings_of(config: DictConfig) -> Settings:
     if settings.problem.name == PETAB:
         from ana_cli.petab.parameters import fill_in  # imports pandas
 
-        fill_in(settings.problem, settings.data)
+        fill_in(settings.problem, settings.data, settings.fit.posterior)
     for address in (
         settings.problem.simulator,
         settings.problem.summaries,

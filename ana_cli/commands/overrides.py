@@ -77,7 +77,7 @@ def unescape_name(name: str) -> str:
 
 def _escape_name(key: str) -> str:
     """Hydra's keys are ASCII, but a parameter may well be named by a Greek letter."""
-    if not re.match(r"problem\.(values|bounds|init|shapes)\.", key):
+    if not re.match(r"problem\.(values|bounds|init|shapes|priors)\.", key):
         return key
     return re.sub(r"[^A-Za-z0-9_.]", lambda match: f"__u{ord(match[0]):06x}__", key)
 

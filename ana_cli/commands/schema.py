@@ -10,6 +10,7 @@ from typing import Any
 from ana_cli import catalogue, validation
 from ana_cli.commands.overrides import GROUPS, unescape_name
 from ana_cli.errors import InputError
+from ana_cli.priors import check_posterior
 from ana_cli.settings import DataSettings, FitSettings, ProblemSettings, RunSettings, as_config
 
 
@@ -49,6 +50,7 @@ class Settings:
         validation.check_fit(self.fit)
         validation.check_data(self.data)
         validation.check_problem(self.problem, needs_unknowns=needs_unknowns)
+        check_posterior(self.problem, self.fit)
         validation.check_run(self.run)
         validation.check_costly(self.problem, self.fit, self.run)
         catalogue.check_code(self.problem)

@@ -165,7 +165,7 @@ def _forecast(settings: Settings, fitted: "Result", given: dict[str, str]) -> di
 
     steps, repeats, scalars = int(given["forecast"]), int(given.get("repeats", 1)), None
     check_size(steps * repeats)
-    if given.get("uncertainty") == "true":
+    if given.get("uncertainty") == "true" or fitted._posterior:
         scalars, doubts = draw_for_forecast(fitted, repeats, settings.data.seed)
         for doubt in doubts:
             _warn(doubt)

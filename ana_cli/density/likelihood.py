@@ -26,6 +26,7 @@ from ana_cli.units.records import Records
 
 PRECISION = 3e-5  # of the ends of an interval of z, times the root of the number of values
 ROUGH_TOLERANCE = 1e-3  # where no difference will be taken
+DRAWING_TOLERANCE = 0.03  # as PRECISION, for a sampler: the total then errs by about as much
 _FITTED_DRAWS = 16
 _RUNS_AT_ONCE = 2**16  # of several points: fewer calls, while the arrays stay small
 
@@ -88,6 +89,30 @@ class Likelihood:
             )
         ]
         return self.total(torch.cat(found)[..., 0])
+
+    def at_each(self, u: Tensor) -> Tensor:
+        """The total at each row of u, for lone rows without a law. All share their calls."""
+        records, count = self.records, self.records.units
+        rule = rule_for(self.dimension, USUAL, u.device)
+        tolerance = DRAWING_TOLERANCE / math.sqrt(max(records.values, 1))
+
+        def log_integrand(places: Tensor, integrals: Tensor) -> Tensor:
+            at = integrals.repeat_interleave(places.shape[1])
+            w, rows = u.new_zeros(len(at), self.source.noise_dim), at % count
+            w[:, self.structure.latent] = places.flatten(0, 1)
+            censored = None if records.censored is None else records.censored[rows]
+            runs = HeldRows(u[at // count], w, records.rows[rows], records.observed[rows], censored)
+            found = invert_branches(self.source, self.structure, runs, tolerance)
+            logs = found.log_terms(censored).logsumexp(dim=1).view(places.shape[:2])
+            return logs.nan_to_num(-math.inf, -math.inf, -math.inf) + log_normal(places)
+
+        every = torch.arange(len(u) * count, device=u.device)
+        means = u.new_zeros(len(every), self.dimension)
+        if not self.dimension:
+            return self.total(log_integrand(means[:, None], every).view(len(u), count))
+        proposal = adapted(log_integrand, Proposal(means, (1 + means).diag_embed()))
+        terms = log_integrand(proposal.places(rule), every) + proposal.log_weights(rule)
+        return self.total(terms.logsumexp(dim=1).view(len(u), count))
 
     def defensive(self, here: Evaluation, nodes: int, noise: Noise) -> Tensor:
         """By unit, from so many draws of the prior and of the proposal (Hesterberg, 1995). That

@@ -4,17 +4,19 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
 from ana_cli.blackbox.ledger import Interrupted, Ledger, describe_failed
 from ana_cli.compat.stores import last_values
+from ana_cli.density.proof import PAID_RUNS
 from ana_cli.density.structure import NoDensity
 from ana_cli.engine import describing, interpolation
 from ana_cli.engine.direct import Route, choose_route, fit_directly
-from ana_cli.engine.fit import conclude, units_for
+from ana_cli.engine.fit import conclude, units_for, without_density
 from ana_cli.errors import InputError
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
 from ana_cli.noise import Noise
@@ -30,12 +32,17 @@ from ana_cli.summaries.surface.summary import ResponseSurface
 from ana_cli.units import Units
 from ana_cli.validation.support import OWN_RANDOMNESS, check_support
 
+if TYPE_CHECKING:
+    from ana_cli.priors.prior import Prior
+
 SHOWN_FAILURES = 3
 NOTABLE_NOISE = 0.2  # the simulations' share of the variance
 
 
-def check_budget(problem: Problem, settings: FitSettings) -> None:
+def check_budget(problem: Problem, observations: Observations, settings: FitSettings) -> None:
     """Before any run is paid for."""
+    if problem.observe is None and not settings.posterior:
+        without_density(observations, PAID_RUNS)
     least = interpolation.least_runs(len(problem.unknowns))
     if settings.budget is not None and settings.budget < least and not settings.reuse:
         raise _too_small(settings.budget, least, f"{len(problem.unknowns)} unknown(s)")
@@ -47,6 +54,7 @@ def fit_on_budget(
     settings: FitSettings,
     ledger: Ledger,
     show: Callable[[dict[str, float]], None],
+    prior: "Prior | None" = None,
 ) -> Result:
     began, rows = time.perf_counter(), list[dict[str, float]]()
 
@@ -57,11 +65,29 @@ def fit_on_budget(
 
     carried = {name: at for name, at in ledger.carried_values.items() if name in problem.unknowns}
     problem = replace(problem, init=problem.init | carried)
+    error, failed, route = None, 0.0, None
+
+    def fit(problem: Problem, settings: FitSettings) -> Result:
+        nonlocal error, failed, route
+        fit_to = partial(_fit, problem, settings=settings, ledger=ledger, watcher=watch)
+        try:
+            result, error, failed, route = fit_to(observations)
+        except NoDensity as cause:
+            whole, warnings = without_density(observations, str(cause))
+            result, error, failed, route = fit_to(whole)
+            result.warnings[:0] = warnings
+        return result
+
     try:
         with torch.no_grad():
-            result, error, failed, route = _fit(problem, observations, settings, ledger, watch)
+            if prior is None:
+                result = fit(problem, settings)
+            else:
+                from ana_cli.engine.posterior import sample_paid  # imports zuko
+
+                result = sample_paid(problem, observations, prior, settings, ledger, watch, fit)
     except Interrupted:
-        result, error, failed, route = so_far(problem, rows), None, 0.0, None
+        result = so_far(problem, rows)
         if not rows and ledger.last_asked:
             values = last_values(ledger.last_asked)
             result.parameters = {name: Estimate(values[name]) for name in problem.scalars}
@@ -94,6 +120,8 @@ def _fit(
     watcher: Watcher,
 ) -> tuple[Result, float | None, float, Route | None]:
     """With any interpolant's error, and the share of the runs at the answer that failed."""
+    if observations.needs_density and problem.observe is None:
+        raise NoDensity(PAID_RUNS)
     noise = Noise((settings.seed, settings.replicate), CPU).at("runs")
     source = PaidSource(problem, Units(observations, CPU, bool(problem.distributions)), ledger)
     earlier, least = reuse.checked(source), interpolation.least_runs(len(problem.unknowns))
@@ -102,6 +130,8 @@ def _fit(
         is_random = probe.is_random(source, noise.at("probe"))
     ledger.store.note("is_random", is_random)
     if is_random:
+        if observations.needs_density:
+            raise NoDensity(PAID_RUNS)
         check_support(problem, observations, settings, OWN_RANDOMNESS)
         if settings.replicate:
             source = PaidSource(problem, units_for(problem, observations, settings)[0], ledger)

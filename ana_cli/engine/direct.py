@@ -44,7 +44,8 @@ class Route:
     reason: str
 
     def __str__(self) -> str:
-        return f"Fitted on {'the solver itself' if self.is_direct else 'an interpolant'}, as {self.reason}."
+        what = "the solver itself" if self.is_direct else "an interpolant"
+        return f"Fitted on {what}, as {self.reason}."
 
 
 def choose_route(source: PaidSource, settings: FitSettings) -> Route:
@@ -74,7 +75,7 @@ def choose_route(source: PaidSource, settings: FitSettings) -> Route:
         return Route(True, "it has too many inputs for an interpolant")
     # The stored times serve a resumed fit, which so chooses alike.
     if ledger.budget is None and wanted > MOST_RUNS and wanted * ledger.seconds_a_run > PATIENCE:
-        return Route(False, f"the solver itself would take {wanted:,} runs. That budget allows it")
+        return Route(False, f"the solver itself would take long, and a budget of {2 * wanted:,}")
     return Route(True, "its runs are few or quick enough")
 
 
@@ -95,7 +96,7 @@ def fit_directly(paid: PaidSource, settings: FitSettings, watcher: Watcher, nois
         left = paid.ledger.left
         kept = max(KEPT_ROUNDS * runs.a_round, KEPT_SHARE * left) if left < math.inf else 0
         confirms = settings.checks or not has_init.any()
-        search.run(settings.starts, confirms, kept, _Progress(landscape, watcher))
+        search.run(settings.starts, confirms, kept, Progress(landscape, watcher))
         if (best := search.best) is None:
             raise paid.ledger.give_up(
                 "The solver or problem.observe failed at every start, or the budget allowed none. "
@@ -151,8 +152,7 @@ def _landscape(
         usual, *moved = steps.every_row(each[[0, *(j + 1 for j in idle)]], zeros + 1)
         acting += [j for j, x in zip(idle, moved, strict=True) if np.array_equal(x, usual, True)]
         runs.narrow(sorted(acting))
-    else:
-        runs.narrow([j for j, name in enumerate(problem.unknowns) if name in problem.acting])
+    runs.paid.ledger.store.note("acting", [problem.unknowns[j] for j in runs.acting])
     if steps.has_memory(points[0], noise.at("memory")):
         raise NoDensity("the noise of one step reaches another")
     gaps = records.observed.isnan().any(dim=0)
@@ -160,7 +160,7 @@ def _landscape(
     return Landscape(steps, structure, records, guess)
 
 
-class _Progress:
+class Progress:
     """Each new best place is a row, so that a search that is stopped still gives its best."""
 
     def __init__(self, landscape: Landscape, watcher: Watcher) -> None:

@@ -119,7 +119,7 @@ class Training:
         if isinstance(cause, Collapse):
             self.notes.append(f"The fit went by summaries of whole paths, as {cause}.")
         self._by_density, seen = False, source.units.observations
-        if seen.needs_density:
+        if seen.needs_density and self._summary is None:
             raise cause or NoDensity(_WITHOUT_DENSITY)
         return _trainer(source, settings, self._start, self._summary, noise, state)
 

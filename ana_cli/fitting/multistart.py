@@ -4,8 +4,8 @@ Positive unknowns move in logarithms, and bounds are walls that a descent may le
 that only `observe` uses cost no runs, and are fitted to each leap of the others (Loos and others,
 2018). On a plateau the slopes say nothing, so unknowns that have lost their effect are drawn anew.
 
-Starts go on until the best end has been found twice. Where most ends differ from it, a better one may
-be rare, so they go on for longer, and longer still while it misfits the data.
+Starts go on until the best end has been found twice. Where most ends differ from it, a better one
+may be rare, so they go on for longer, and longer still while it misfits the data.
 """
 
 import math

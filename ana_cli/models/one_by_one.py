@@ -21,9 +21,10 @@ def run_each(
     context: np.ndarray | None,
     rng: np.random.Generator,
     longest: int | None,
+    backend: str,
 ) -> Any:
     """w is for `observe`, and tells the number of runs and of their steps."""
-    program, outputs = program_of(model.simulate, "blackbox", 0), []
+    program, outputs = program_of(model.simulate, backend, 0), []
     steps = (longest or w.shape[1]) if w.ndim == 3 else None
     for index, seed in enumerate(rng.integers(1, SEEDS, len(w)).tolist()):
         own = {name: values[index].tolist() for name, values in theta.items()}

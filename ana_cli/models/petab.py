@@ -31,10 +31,11 @@ def build(settings: ProblemSettings, observations: Observations | None) -> Model
     problem = read(settings)
     if settings.distributions:
         raise InputError("A PEtab problem has scalars alone. Leave out problem.distributions.")
-    if observations is not None and not np.array_equal(
-        observations.context,
-        problem.observations.context,  # type: ignore[arg-type]
-    ):
+    places = (
+        np.asarray(one.context)
+        for one in (observations or problem.observations, problem.observations)
+    )
+    if not np.array_equal(*places):
         raise InputError(f"The measurements of {problem.path} have changed since this run began.")
     system, observe = problem.simulator()
     return Model(

@@ -110,8 +110,8 @@ def _call(
         arguments.append(convert(context))
     try:
         with np.errstate(all="ignore"):
-            if backend == "blackbox" or isinstance(model.simulate, Command):
-                output = run_each(model, w, theta, context, rng, longest)
+            if backend in ("blackbox", "rng") or isinstance(model.simulate, Command):
+                output = run_each(model, w, theta, context, rng, longest, backend)
             else:
                 output = model.simulate(*arguments)
     except FailedRun as error:

@@ -73,6 +73,7 @@ def parse(row: Row, column: str, model: Any) -> Tree:
             return float(node.getValue())
         name = names.get(node.getType()) or node.getName()
         operands = [tree(node.getChild(j), depth + 1) for j in range(node.getNumChildren())]
+        name = re.sub(r"^a(?=sin|cos|tan)", "arc", name)
         if name == "logOf":
             name, operands = "ln" if len(operands) == 1 else "log", operands[::-1]
         if name not in OPERATIONS or len(operands) not in (

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ana_cli.petab.formulas import Tree, evaluate
+from ana_cli.petab.tables import SCALES
 
-SCALES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}  # a unit of each, in natural logarithms
 NOISES = ("normal", "laplace")
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 from ana_cli.petab.formulas import Tree, parse, replaced
-from ana_cli.petab.measuring import NOISES, SCALES, Form, Measuring
+from ana_cli.petab.measuring import NOISES, Form, Measuring
 from ana_cli.petab.sbml import Sbml
 from ana_cli.petab.system import STEADY, Phase, System
-from ana_cli.petab.tables import Row, number_or_name, read_tables
+from ana_cli.petab.tables import SCALES, Row, number_or_name, read_tables
 
 CONDITIONS = ("preequilibrationConditionId", "simulationConditionId")
 _PLACEHOLDER = re.compile(r"(observable|noise)Parameter([1-9]\d{0,5})_(\w+)")
@@ -66,7 +66,7 @@ class Petab:
         for row, form, value in zip(rows, self._forms, values, strict=True):
             if SCALES[form.scale] and value <= 0:
                 raise row.fault(f"measurement is {value:g}, which has no logarithm.")
-        order = np.lexsort([times, [row["observableId"] for row in rows], self._of_row])
+        order = np.lexsort([times, np.array([row["observableId"] for row in rows]), self._of_row])
         return Observations(
             values[order, None],
             ("measurement",),
@@ -137,7 +137,8 @@ class Petab:
 
         def filling(symbol: str) -> Filling:
             if (found := _PLACEHOLDER.fullmatch(symbol)) and found[3] == name:
-                used[kind] = max(used[kind := found[1]], number := int(found[2]))
+                kind, number = str(found[1]), int(found[2])
+                used[kind] = max(used[kind], number)
                 if number > len(given[kind]):
                     raise row.fault(f"{kind}Parameters has no value for {symbol}.")
                 return self._given(row, f"{kind}Parameters", given[kind][number - 1].strip())
@@ -165,7 +166,7 @@ class Petab:
         for kind, count in used.items():
             if len(given[kind]) > count:
                 raise row.fault(
-                    f"{kind}Parameters has {len(given[kind])} value(s), but the formulas of {name} take {count}."
+                    f"{kind}Parameters has {len(given[kind])} value(s), but {name} takes {count}."
                 )
         scale = observable.choice("observableTransformation", [*SCALES])
         return Form(mean, spread, scale, observable.choice("noiseDistribution", NOISES)), [

@@ -19,7 +19,7 @@ STILL = 1e-7
 
 @dataclass(frozen=True)
 class Phase:
-    """What is set before it, by selector: numbers, entries of theta, and other selectors' values."""
+    """What is set before it, by selector: numbers, entries of theta, and others' values."""
 
     numbers: dict[str, float]
     parameters: dict[str, str]
@@ -101,7 +101,7 @@ class System:
         return [self._runner.getValue(one) for one in selectors]
 
     def _settle(self, time: float) -> None:
-        before = math.inf
+        before = np.array(math.inf)
         for horizon in HORIZONS * max(2 * time, 1):
             now = np.array(self._runner.simulate(time, horizon, 2, ["time", *self.states]))[1, 1:]
             if (np.abs(now - before) <= STILL * np.abs(now) + ABSOLUTE).all():

@@ -16,6 +16,7 @@ from ana_cli.errors import InputError
 from ana_cli.runs.formats import parse_yaml
 
 IDENTIFIER = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+SCALES = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}  # a unit of each, in natural logarithms
 LARGEST_FILE = 2**27  # bytes
 _COLUMNS = {
     "parameter_file": ("parameterId", "parameterScale", "lowerBound", "upperBound", "estimate"),

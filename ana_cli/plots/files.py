@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ana_cli.errors import InputError
 from ana_cli.plots.comparison import comparison_sheets
+from ana_cli.plots.corner import corner_sheets
 from ana_cli.plots.curves import curve_sheets, search_sheets
 from ana_cli.plots.distributions import checkpoint_sheets, distribution_sheets
 from ana_cli.plots.field import field_sheets
@@ -27,6 +28,7 @@ def run_sheets(result: Result) -> dict[str, list[Sheet]]:
     """By section of the report."""
     sections = {
         "Fit": [
+            *corner_sheets(result),
             *field_sheets(result),
             *distribution_sheets(result),
             *curve_sheets(result),

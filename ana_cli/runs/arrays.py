@@ -156,6 +156,7 @@ def _check_shapes(found: Diagnostics, result: Result) -> None:
     _expect("group_covariances", found.group_covariances, (groups, entries, entries))
     _expect("group_curves", found.group_curves, (groups and min(groups, SHOWN_GROUPS), 2, None))
     _expect("fan", found.fan, (5, None, width))
+    _expect("prior_draws", found.prior_draws, (None, len(result.parameters)))
     _expect("error_points", found.error_points, (None, len(result.parameters)))
     steps = None if found.error_points is None else len(found.error_points) - 1
     _expect("error_covariance", found.error_covariance, (steps, steps))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +36,21 @@ LAW = "law.json"
 GROUPS = "groups.csv"
 STATES = "states.csv"
 SIMULATIONS = "simulations.jsonl"  # written as the fit goes on, and needed only to go on
+POSTERIOR = "posterior.csv"
 PETAB_TABLES = ("petab_parameters.tsv", "petab_simulations.tsv")
 RESULT = "result.json"  # vouches for the files of the result
 
-_RESULT_FILES = (RESULT, METRICS, SAMPLES, DIAGNOSTICS, LAW, GROUPS, STATES, *PETAB_TABLES)
+_RESULT_FILES = (
+    RESULT,
+    METRICS,
+    SAMPLES,
+    DIAGNOSTICS,
+    LAW,
+    GROUPS,
+    STATES,
+    POSTERIOR,
+    *PETAB_TABLES,
+)
 ALL_FILES = (*_RESULT_FILES, INPUTS, CONFIG, OBSERVATIONS, SIMULATIONS)
 
 Folder = str | os.PathLike[str]
@@ -112,6 +124,8 @@ def _load_finished(folder: Path) -> Result:
         result.metrics = read_file(folder / METRICS, _parse_metrics)
     if SAMPLES in files:
         result.samples = read_file(folder / SAMPLES, parse_numbers)
+    if POSTERIOR in files:
+        result._posterior = read_file(folder / POSTERIOR, partial(_parse_draws, result))
     if LAW in files:
         result._law = read_file(folder / LAW, _parse_law)
     result._tables = {one: read_file(folder / one, bytes) for one in PETAB_TABLES if one in files}
@@ -141,6 +155,8 @@ def _result_files(result: Result) -> dict[str, bytes]:
         files[METRICS] = _metrics_bytes(result.metrics)
     if result.samples:
         files[SAMPLES] = table_bytes(result.samples)
+    if result._posterior:
+        files[POSTERIOR] = table_bytes(result._posterior)
     if result._law is not None:
         files[LAW] = json_bytes({"law": result._law})
     if groups := arrays.group_table(result):
@@ -209,6 +225,13 @@ def _parse_labels(data: bytes) -> dict[str, Any] | None:
 
 def parse_config(data: bytes) -> dict[str, Any]:
     return decode(dict[str, Any], parse_yaml(data), "config")
+
+
+def _parse_draws(result: Result, data: bytes) -> dict[str, np.ndarray]:
+    draws, count = parse_numbers(data), result.sampler and result.sampler.draws
+    if list(draws) != list(result.parameters) or {len(one) for one in draws.values()} != {count}:
+        raise ValueError("its draws are not those of the result")
+    return draws
 
 
 def _parse_law(data: bytes) -> dict[str, Any]:

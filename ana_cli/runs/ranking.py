@@ -1,4 +1,4 @@
-"""Fits of the same data, ranked by Akaike's criterion."""
+"""Fits of the same data, ranked by Akaike's criterion, or if they are posteriors by evidence."""
 
 import hashlib
 import math
@@ -19,10 +19,11 @@ class Standing:
     parameters: int
     rows: float
     is_learnt: bool
+    is_evidence: bool = False  # the likelihood is the marginal one, which needs no penalty
 
     @property
     def aic(self) -> float:
-        return 2 * (self.parameters - self.log_likelihood)
+        return 2 * (self.parameters * (not self.is_evidence) - self.log_likelihood)
 
     @property
     def bic(self) -> float:
@@ -35,6 +36,11 @@ class Standing:
 
 def standing(result: Result) -> Standing | None:
     seen, copies, count = result._fitted, result._diagnostics.copies, result.free_parameters
+    if seen is not None and result.sampler is not None:
+        if result.log_evidence is None:
+            return None
+        figures = result.log_evidence, result.log_evidence_stderr or 0.0, len(result.parameters)
+        return Standing(*figures, seen.total_weight, result.sampler.likelihood == "learnt", True)
     if seen is None or count is None:
         return None
     if result.log_likelihood is not None:
@@ -78,6 +84,11 @@ def ranked(results: Mapping[str, Result]) -> dict[str, Standing]:
     for name, result in results.items():
         if result.status not in ("converged", "max_iterations"):
             raise InputError(f"The fit {name!r} is {result.status}. Compare finished fits.")
+        if (result.sampler is None) != (model.sampler is None):
+            raise InputError(
+                f"Of {first!r} and {name!r}, only one has a posterior, and evidence does not "
+                "compare with AIC. Give priors to both, or to neither."
+            )
         if outcomes_digest(result) != outcomes_digest(model):
             raise InputError(
                 f"{first!r} and {name!r} were fitted to different data, and likelihoods compare "
@@ -87,16 +98,23 @@ def ranked(results: Mapping[str, Result]) -> dict[str, Standing]:
     for name, result in results.items():
         if (one := standing(result)) is None:
             why = result.likelihood_note or "Fit it again, with its checks."
+            why = (
+                "Its posterior has no evidence. Compare without priors." if result.sampler else why
+            )
             raise InputError(f"The fit {name!r} has nothing to be compared by. {why}")
         found[name] = one
     return dict(sorted(found.items(), key=lambda item: item[1].aic))
 
 
 def cells(one: Standing, best: Standing) -> dict[str, str]:
-    shortfall, error = one.shortfall(best)
+    (shortfall, error), value = (
+        one.shortfall(best),
+        f"{'~' * one.is_learnt}{one.log_likelihood:.2f}",
+    )
     return {
-        "Log-likelihood": f"{'~' * one.is_learnt}{one.log_likelihood:.2f}",
-        "AIC": f"{one.aic:.2f}",
+        "Log-likelihood": "" if one.is_evidence else value,
+        "Log-evidence": value if one.is_evidence else "",
+        "AIC": "" if one.is_evidence else f"{one.aic:.2f}",
         "Shortfall": f"{shortfall:.2f}" + f" ({number(error, 2)})" * (error >= 0.005),
     }
 
@@ -107,7 +125,7 @@ def comparison_table(standings: Mapping[str, Standing]) -> TextTable:
         [
             {"Run": name, "Unknowns": str(one.parameters)}
             | cells(one, best)
-            | {"BIC": f"{one.bic:.2f}"}
+            | {"BIC": "" if one.is_evidence else f"{one.bic:.2f}"}
             for name, one in standings.items()
         ]
     )
@@ -115,9 +133,10 @@ def comparison_table(standings: Mapping[str, Standing]) -> TextTable:
 
 def notes(standings: Collection[Standing]) -> Iterator[str]:
     if standings:
+        unit = "twice the log-evidence" if all(one.is_evidence for one in standings) else "AIC"
         yield (
-            "Shortfall: in AIC, from the best; below 2 says little, and above 10 is decisive. In "
-            "brackets, any error that simulation leaves."
+            f"Shortfall: in {unit}, from the best; below 2 says little, and above 10 is decisive. "
+            "In brackets, any error that simulation leaves."
         )
     if any(one.is_learnt for one in standings):
         yield (

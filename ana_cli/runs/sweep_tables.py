@@ -71,7 +71,7 @@ def ranking_table(runs: list[SweepRun], pools: list[Pool]) -> TextTable:
 def _by_likelihood(run: SweepRun, runs: list[SweepRun]) -> dict[str, str]:
     best = next((one.standing for one in runs if one.data == run.data and one.rank == 1), None)
     found = ranking.cells(run.standing, best) if run.standing and best and run.rank else {}
-    return {key: found.get(key, "") for key in ("Log-likelihood", "Shortfall")}
+    return {key: found.get(key, "") for key in ("Log-likelihood", "Log-evidence", "Shortfall")}
 
 
 def ranking_notes(runs: list[SweepRun]) -> Iterator[str]:
@@ -152,8 +152,9 @@ def _summary_row(run: SweepRun, keys: list[str]) -> dict[str, Any]:
     row |= {
         "status": result.status,
         "distance": result.distance,
-        "log_likelihood": run.standing.log_likelihood if run.standing else result.log_likelihood,
-        "aic": run.standing.aic if run.standing else result.aic,
+        "log_likelihood": (own := (not result.sampler and run.standing) or result).log_likelihood,
+        "aic": own.aic,
+        **({"log_evidence": result.log_evidence} if result.sampler else {}),
         "fit.p_value": result.fit and result.fit.p_value,
         "fit.adequate": result.fit and result.fit.adequate,
         "iterations": result.iterations,

@@ -137,7 +137,7 @@ def _rank(runs: list[SweepRun], folder: Path) -> None:
     for run in runs:
         if run.standing is None and len(models) > 1:  # learning one takes seconds
             run.standing = standing(_load_job(folder / run.name))
-    if not all(run.standing for run in runs):
+    if {run.standing and run.standing.is_evidence for run in runs} not in ({True}, {False}):
         for run in runs:
             run.standing = None
     scores = [

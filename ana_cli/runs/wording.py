@@ -18,6 +18,12 @@ Write one step,
         return {"level": level}, level + theta["noise"] * w[:, 1]
 and fit it with each state's first value, as in problem.state.level=0."""
 QUANTILES = {"0.05": "5%", "0.5": "Median", "0.95": "95%"}
+_LIKELIHOODS = {
+    "density": "the exact likelihood",
+    "filter": "a particle filter's likelihood",
+    "learnt": "a learnt likelihood",
+    "summaries": "a normal likelihood of the fit's summaries",
+}
 _STOPPED = {
     "converged": "Converged",
     "max_iterations": "Not converged",
@@ -86,13 +92,18 @@ def estimate_table(result: Result) -> TextTable:
         traces = {name: result.metrics[name] for name in traced_names(result)}
         last = {name: number(trace[-1]) for name, trace in traces.items() if len(trace)}
         return TextTable.of([{"Parameter": name, "Last value": last[name]} for name in last])
+    titles = (
+        ("Median", "Std. dev.", "95% credible")
+        if result.sampler
+        else ("Estimate", "Std. error", "95% interval")
+    )
     return TextTable.of(
         [
             {
                 "Parameter": name,
-                "Estimate": number(value.estimate, _digits(value)),
-                "Std. error": _stderr(value),
-                "95% interval": _interval(value),
+                titles[0]: number(value.estimate, _digits(value)),
+                titles[1]: _stderr(value),
+                titles[2]: _interval(value),
                 "Truth": number(result.truth.get(name), _digits(value)),
                 "Exact MLE": with_error(result.reference.get(name)),
                 "Identified": "no" if value.identified is False else "",
@@ -128,6 +139,17 @@ def table_notes(result: Result) -> list[str]:
         error = result.log_likelihood_stderr or 0
         own = f"{value:.2f}" + f" ({number(error, 2)})" * (error >= 0.005)
         notes.append(f"Log-likelihood {own}, AIC {result.aic:.2f}, BIC {result.bic:.2f}.")
+    if (sampler := result.sampler) is not None:
+        why = f" There is no exact one: {sampler.note}." if sampler.note else ""
+        how = _LIKELIHOODS.get(sampler.likelihood, sampler.likelihood)
+        notes.append(
+            f"Posterior medians and credible intervals, from {sampler.draws:,} draws by {how}.{why}"
+        )
+        notes += ["The law's figures are estimates without a prior."] * bool(laws)
+    if result.log_evidence is not None:
+        notes.append(
+            f"Log-evidence {result.log_evidence:.2f} ({number(result.log_evidence_stderr, 2)})."
+        )
     if result.runs and result.runs.route_note:
         notes.append(result.runs.route_note)
     if (searches := result.searches) and searches.count > 1:

@@ -47,7 +47,7 @@ class Box:
     def long_moves(
         self, point: np.ndarray, effects: np.ndarray, is_bold: bool = False
     ) -> np.ndarray:
-        """On a line, its own size. A weak effect allows more only if `is_bold`: it may level off."""
+        """On a line, its own size. A weak effect may level off, so it counts only if bold."""
         effects = np.where(is_bold & np.isfinite(effects), effects, np.minimum(effects, self.long))
         own = np.maximum(np.abs(point - self.origin), effects)
         return np.where(own > 0, own, self.long)

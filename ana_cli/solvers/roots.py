@@ -60,7 +60,7 @@ def exponential_roots(
     """
     middle = rise(np.zeros(len(ahead)))
     up, down, rounding = ahead - middle, middle - behind, ROUNDING * np.abs(middle)
-    slopes, bends = (up + down) / 2, 0.0
+    slopes, bends = (up + down) / 2, np.zeros(())
     roots = (target - middle) / slopes
     if (is_bent := np.abs(up - down) > rounding + ROUNDING * slopes).any():
         bends = np.where(is_bent, np.log(up / down), 0)

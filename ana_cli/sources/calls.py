@@ -11,6 +11,7 @@ from torch import Tensor
 from ana_cli.errors import AnaError, SimulatorError, describe_failure
 
 _FOR_NUMPY = "For a simulator written with NumPy, set problem.backend=numpy."
+_FOR_RNG = "For simulate(theta, rng), set problem.backend=rng if it is batched, or else blackbox."
 
 
 def call(
@@ -43,6 +44,8 @@ def _hint(
     error: BaseException, backend: str, noise: tuple[int, ...], names: list[str], has_context: bool
 ) -> str:
     text = str(error)
+    if isinstance(error, AttributeError) and "'dict' object" in text:
+        return _FOR_RNG
     if isinstance(error, KeyError) and error.args == ("dt",) and len(noise) > 1:
         return "theta holds dt only if the data have dates, or data.dt is set."
     if isinstance(error, KeyError):

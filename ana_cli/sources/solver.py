@@ -35,7 +35,9 @@ class SolverRuns:
     """Outputs by point, of shape (sites[, steps], ...), and NaN where a run failed."""
 
     def __init__(self, paid: PaidSource) -> None:
-        self.paid, self.acting, self.points = paid, list(range(len(paid.intervals))), 0
+        self.paid, self.points, names = paid, 0, paid.problem.unknowns
+        declared = names if paid.problem.acting is None else paid.problem.acting
+        self.acting = [index for index, name in enumerate(names) if name in declared]
         self.sites, self.site_of_row = _distinct_sites(paid)
         self.pinned: bytes | None = None
         self._kept: OrderedDict[bytes, np.ndarray] = OrderedDict()
@@ -116,9 +118,8 @@ class SolverSource(Source):
         has_run = ~np.isnan(x.reshape(len(x), -1)[:, 0])[slots]
         own = self.theta(points[:, None], 1, points[:, :0])
         theta = {name: to_numpy(at)[of_run[firsts]] for name, at in own.items()}
-        theta |= {
-            "dt": to_numpy(at) for at in units.given(torch.from_numpy(rows[firsts]))[0].values()
-        }
+        given, _ = units.given(torch.from_numpy(rows[firsts]))
+        theta |= {name: to_numpy(at) for name, at in given.items()}
 
         def outcomes(w: np.ndarray, at: np.ndarray) -> np.ndarray:
             found = np.full((len(at), width), np.nan)
@@ -130,7 +131,9 @@ class SolverSource(Source):
             noise = np.zeros((is_used.sum(), *x.shape[1 : len(where)], w.shape[1]))
             noise[where] = w
             some = {name: torch.from_numpy(one[is_used]) for name, one in theta.items()}
-            seen = observed(observe, *map(torch.from_numpy, (x[is_used], noise)), some, width)
+            seen = observed(
+                observe, torch.from_numpy(x[is_used]), torch.from_numpy(noise), some, width
+            )
             found[ran] = to_numpy(seen)[where]
             return found
 

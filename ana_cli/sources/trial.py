@@ -20,7 +20,9 @@ DOMAIN_ADVICE = (
 OWN_RANDOMNESS = (
     "The simulator gave two different outputs for the same w and theta, so it has "
     "randomness of its own. Take all randomness from w, and set problem.noise_dim to the "
-    "number of normal draws that a row needs. A uniform draw is ndtr(w[:, j])."
+    "number of normal draws that a row needs. A uniform draw is ndtr(w[:, j]). Or write it as "
+    "simulate(theta, rng), and set problem.backend=rng if it is batched, or else "
+    "problem.backend=blackbox."
 )
 ROWS_TOGETHER = (
     "A row of the simulator's output changes with the other rows of its batch. Row i may "

@@ -43,6 +43,14 @@ class Records:
         own = tensor(rows), tensor(of_row), tensor(seen.outcomes[rows])
         return cls(*own, censored, tensor(powers), tensor(lengths), tensor(units))
 
+    def of_units(self, at: Tensor) -> "Records":
+        """Some lone rows."""
+        censored = None if self.censored is None else self.censored[at]
+        own = self.powers[at], self.lengths[at], self.unit_counts[at]
+        return Records(
+            self.rows[at], torch.arange(len(at)).to(at), self.observed[at], censored, *own
+        )
+
     @property
     def units(self) -> int:
         return len(self.lengths)

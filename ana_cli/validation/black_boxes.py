@@ -4,11 +4,22 @@ from ana_cli.catalogue import CUSTOM, PETAB, built_in
 from ana_cli.errors import InputError
 from ana_cli.settings import FitSettings, ProblemSettings, RunSettings
 
+_DECIDED_BY_PETAB = (
+    "backend",
+    "noise_dim",
+    "context",
+    "trajectory",
+    "burn_in",
+    "group",
+    "weights",
+    "censored",
+)
+
 
 def check_black_box(settings: ProblemSettings) -> None:
     if settings.name == PETAB:
         own = built_in(PETAB)
-        for key in "backend noise_dim context trajectory burn_in group state directory".split():
+        for key in _DECIDED_BY_PETAB:
             if getattr(settings, key) != getattr(own, key):
                 raise InputError(f"A PEtab problem's files decide problem.{key}. Leave it out.")
         return
@@ -47,8 +58,10 @@ def _check_command(settings: ProblemSettings) -> None:
         raise InputError(
             "Set problem.simulator for a function or problem.command for a program, not both."
         )
-    if settings.backend == "numpy":
-        raise InputError("problem.command is a black box. Leave out problem.backend=numpy.")
+    if settings.backend in ("numpy", "rng"):
+        raise InputError(
+            f"problem.command is a black box. Leave out problem.backend={settings.backend}."
+        )
 
 
 def check_costly(problem: ProblemSettings, fit: FitSettings, run: RunSettings) -> None:

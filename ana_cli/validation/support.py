@@ -21,7 +21,7 @@ ALTERNATING, ENTROPY, BOOTSTRAP, REPLICATE = (
 )
 SIMULATIONS, CUDA, COVARIANCE = "solved.simulations", "device=cuda", "problem.covariance"
 SEVERAL, DIAGONAL = "solved.components above 1", "problem.covariance=diagonal"
-SUMMARIES = "problem.summaries"
+SUMMARIES, POSTERIOR = "problem.summaries", "a prior or a posterior"
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,10 @@ REFUSALS = (
         "problem.summaries is for scalars. With problem.distributions, each group is summarised "
         "by its own parameters. Leave it out.",
     ),
+    *(
+        Refusal(asked, POSTERIOR, f"A posterior has a sampler of its own. Leave out {asked}.")
+        for asked in (ALTERNATING, REPLICATE, CUDA)
+    ),
     Refusal(CUDA, PAID, "A black box, or a fit with a budget, runs on device=cpu."),
     *(
         Refusal(asked, OWN_RANDOMNESS, _FAR_MORE.format(asked))
@@ -119,6 +123,7 @@ def check_support(
         COVARIANCE: problem.covariance is not None,
         DIAGONAL: problem.covariance == "diagonal" and len(problem.distributions) > 1,
         SUMMARIES: problem.summaries is not None,
+        POSTERIOR: settings.posterior,
         SEVERAL: (settings.solved.components or 1) > 1,
     }
     present = {*filter(holds.get, holds), *further}

@@ -12,6 +12,8 @@ CASES = {
     "panel_scaling": "time and memory at ten times the steps or the groups (timed)",
     "other_tools": "stochastic volatility beside sbi and pyABC, with the compare extra (timed)",
     "interpolants": "deterministic black boxes on a budget: Poisson's equation, and Darcy flow",
+    "solvers": "differential equations on the solver itself: PEtab, NIST, and SciPy (timed)",
+    "posteriors": "priors, against exact posteriors and sbibm's, and their calibration (timed)",
     "own_randomness": "distance from the MLE and coverage of black boxes with their own randomness",
     "budget_rival": "the same beside pyABC on one budget, with the compare extra",
     "budgets": "error against budget, with its plot",

@@ -5,7 +5,7 @@ simulator: null  # file.py:name or package.module:name
 command: null  # or an outside program, as [./solver,-q]
 observe: null  # file.py:name of cheap noise on top of a black box
 noise_dim: null  # standard normal draws in one row of w
-backend: torch  # or numpy, or blackbox for simulate(theta, rng[, context])
+backend: torch  # or numpy; for simulate(theta, rng[, context]), blackbox, or rng if it is batched
 context: null  # previous for a series, or a list of covariate columns
 trajectory: false  # the rows, in order, are one run of the simulator
 state: {}  # the simulator is one step; each state's first value, or a parameter's name
@@ -22,6 +22,7 @@ integers: []  # scalars that are whole numbers
 values: {}
 bounds: {}
 init: {}
+priors: {}  # by scalar, as {family: lognormal, mu: 0, sigma: 0.5}
 options:
   start: null  # first value of a synthetic series
 outcome: any

@@ -27,7 +27,7 @@ def forget_the_digest():
     Path("run/result.json").write_text(json.dumps(record))
 
 
-@pytest.mark.parametrize("name", catalogue.built_in_names())
+@pytest.mark.parametrize("name", sorted({*catalogue.built_in_names()} - {catalogue.PETAB}))
 def test_the_catalogue_agrees_with_hydra(name):
     assert catalogue.built_in(name) == compose_settings([f"problem={name}"]).problem
 

@@ -40,6 +40,7 @@ def test_the_manual_prints_the_table():
         ({"budget": 3000, "device": "cuda"}, "runs on device"),
         (RANDOM | {"entropy": 1}, "entropy needs far more runs"),
         (RANDOM | {"bootstrap": 5}, "bootstrap needs far more runs"),
+        (BOXED | {"posterior": True, "method": "alternating"}, "sampler of its own"),
         ({"starts": 0}, "starts"),
     ],
 )
