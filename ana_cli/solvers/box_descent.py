@@ -21,6 +21,7 @@ WIDEST = 4.0  # radius, in long moves
 # A difference step changes the terms by so much: a solver's tolerance drowns less, and more bends.
 RESPONSE, STEPS = 1e-2, (1e-8, 1e-4, 1e-2)  # the least, first and most, in long moves
 STALE = 30.0  # times the wanted step, from which slopes are taken again before they are blamed
+COASTING = 4  # paid slopes, for each step that may be tried without new ones
 LEAP = 10.0  # a fall in cost, after which the free coordinates catch up
 
 Found = TypeVar("Found")
@@ -43,6 +44,9 @@ class Box:
     long: np.ndarray  # a long move; on a line, only a guess of one
     origin: np.ndarray  # NaN unless the coordinate is on a line, whose scale is not known
     is_free: np.ndarray  # a change in these costs nothing
+
+    def room(self, point: np.ndarray, long: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (self.low - point) / long, (self.high - point) / long
 
     def long_moves(
         self, point: np.ndarray, effects: np.ndarray, is_bold: bool = False
@@ -95,7 +99,8 @@ def descend(
             there, radius = yield from _step(here, box, moving, slopes, bold, 1.0, least)
         if there is None:
             break
-        here, fall = there, cost - there.value.cost
+        here = yield from _coasted(here, there, box, moving, slopes, radius, least)
+        fall = cost - here.value.cost
     return here
 
 
@@ -130,7 +135,7 @@ def _step(
 ) -> Asking[tuple[Place | None, float]]:
     """A lower place, unless none is promised, and the next radius."""
     weights = here.value.weights
-    slopes, room = slopes * long, ((box.low - here.point) / long, (box.high - here.point) / long)
+    slopes, room = slopes * long, box.room(here.point, long)
     while True:
         move, solve = _bounded_move(slopes, weights, moving, room, radius)
         change, length = slopes @ move, float(np.linalg.norm(move))
@@ -151,6 +156,33 @@ def _step(
             radius = min(max(radius, 2 * length), WIDEST)
         if gain > 0:
             return replace(here, point=here.point + long * move, value=value), radius
+
+
+def _coasted(
+    before: Place,
+    here: Place,
+    box: Box,
+    moving: np.ndarray,
+    slopes: np.ndarray,
+    radius: float,
+    least: float,
+) -> Asking[Place]:
+    """Further steps on slopes that Broyden's (1965) formula keeps up, while they gain their keep."""
+    paid = int((moving & ~box.is_free).sum())
+    worth = max((before.value.cost - here.value.cost) / (paid + 1), least)
+    for _ in range(paid // COASTING):
+        long = box.long_moves(here.point, here.effects)
+        way, change = (here.point - before.point) / long, here.value.terms - before.value.terms
+        slopes = slopes + np.outer(change - slopes * long @ way, way / long) / (way @ way)
+        move, _ = _bounded_move(
+            slopes * long, here.value.weights, moving, box.room(here.point, long), radius
+        )
+        (value,) = yield (here.point + long * move)[None]
+        if value.cost < here.value.cost:
+            before, here = here, replace(here, point=here.point + long * move, value=value)
+        if here.value is not value or before.value.cost - value.cost < worth:
+            break
+    return here
 
 
 def _bounded_move(

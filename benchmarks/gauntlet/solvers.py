@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from scipy.optimize import least_squares
 import ana_cli
 from ana_cli.petab.problem import Petab
 
+MOST_RATES = 10_000
 FAILED, LEVEL = 1e5, 30.0  # a residual where the solver fails; what keeps 2 log(spread) positive
 
 
@@ -55,7 +57,11 @@ def lotka_volterra(seed: int) -> Rivalry:
     truth = dict(zip(start, [0.55, 0.028, 0.8, 0.024, 33, 6, 0.25, 0.25], strict=True))
 
     def solve(theta, rng=None):
+        calls = count()
+
         def rates(_, y):
+            if next(calls) > MOST_RATES:  # far out, LSODA may never end
+                raise RuntimeError("the integration takes too many steps")
             return [
                 y[0] * (theta["a"] - theta["b"] * y[1]),
                 y[1] * (theta["d"] * y[0] - theta["c"]),
