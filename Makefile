@@ -7,7 +7,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt $(PIP_FLAGS)
 
 .PHONY: run test lint check bench paper check-wheel
 
@@ -18,7 +18,7 @@ run: $(VENV)/.for-use
 # commands, and under PYTHONDONTWRITEBYTECODE each would compile the package anew.
 test: $(VENV)/.for-development
 	$(BIN)/python -m compileall -q ana_cli benchmarks
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.for-development
 	$(BIN)/ruff check .

@@ -246,6 +246,8 @@ class _Stage:
                     rise, low, high, self._observed[at], tolerance
                 )
             at = at[ahead == behind]
+        is_far = np.abs(exact) > FURTHEST
+        exact[is_far], logs[is_far] = np.inf * exact[is_far], np.inf
         is_sound, is_open = np.isfinite(z + slopes), np.isnan(exact)
         z = np.where(is_open, np.where(is_sound, z.clip(-3, 3), 0), exact)
         return z, np.where(is_sound, slopes, 0), exact, np.where(is_open, np.inf, logs)

@@ -55,6 +55,9 @@ def curve_band(
         named = (dict(zip(result.parameters, one, strict=True)) for one in points)
         return np.stack([noise_free(problem, model, design, values) for values in named])
 
+    if result._posterior:
+        draws = at(np.column_stack([*result._posterior.values()])[:DRAWS])
+        return np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
     if found.error_points is None or found.error_covariance is None:
         raise InputError("A band needs a fit with a log-likelihood, and its checks.")
     return delta_band(at(found.error_points), found.error_covariance)

@@ -2,7 +2,9 @@
 
 With slopes J of the `terms`, a step x minimises gradient' x + |J x|^2 / 2 within a trust region,
 where gradient = J' weights. A step that gains too little gets a second-order correction from the
-value that it has paid for, which is geodesic acceleration (Transtrum and Sethna, 2012).
+value that it has paid for, which is geodesic acceleration (Transtrum and Sethna, 2012). Where
+the cost falls slowly, the terms' own curvature counts too, as in NL2SOL (Dennis, Gay and Welsch,
+1981): without it steps overshoot, and the region shrinks until flat directions only creep.
 
 A descent is a generator: it yields points and is sent their values. So many can share each batch.
 """
@@ -22,9 +24,10 @@ WIDEST = 4.0  # radius, in long moves
 RESPONSE, STEPS = 1e-2, (1e-8, 1e-4, 1e-2)  # the least, first and most, in long moves
 STALE = 30.0  # times the wanted step, from which slopes are taken again before they are blamed
 COASTING = 4  # paid slopes, for each step that may be tried without new ones
-LEAP = 10.0  # a fall in cost, after which the free coordinates catch up
+LEAP, SLOW = 10.0, 1.0  # falls in cost: above one the free coordinates catch up
 
 Found = TypeVar("Found")
+Solver = Callable[[np.ndarray], np.ndarray]  # from a change in the terms to the move that undoes it
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,31 @@ class Place:
             return np.asarray(np.linalg.norm(self.value.weights) / self.responses)
 
 
+@dataclass(frozen=True)
+class Model:
+    """Of the cost near a place, for moves of the `moving` coordinates in long ones."""
+
+    slopes: np.ndarray
+    bends: np.ndarray  # further rows of J, whose terms have no weight
+    moving: np.ndarray
+    long: np.ndarray
+
+    def move(self, here: Place, box: Box, radius: float) -> tuple[np.ndarray, float, Solver]:
+        """With the fall that it promises, and the damped solver behind it."""
+        rows, padding = np.vstack([self.slopes, self.bends]) * self.long, np.zeros(len(self.bends))
+        weights, room = np.append(here.value.weights, padding), box.room(here.point, self.long)
+        move, solve = _bounded_move(rows, weights, self.moving, room, radius)
+        promised = -(change := rows @ move) @ (weights + change / 2)
+        return move, promised, lambda terms: solve(np.append(terms, padding))
+
+
 def descend(
     here: Place, box: Box, moving: np.ndarray, least: float, goal: Callable[[], float]
 ) -> Asking[Place]:
     """Until a step promises less than `least`, or the cost falls too slowly to reach the `goal`."""
-    radius, costs, fall = 1.0, [], np.inf
-    free = moving & box.is_free
+    radius, costs, fall, free = 1.0, [], np.inf, moving & box.is_free
+    before: tuple[Place, np.ndarray] | None = None
+    curvature = np.zeros((len(moving), len(moving)))
     for left in range(ITERATIONS, 0, -1):
         if fall > LEAP and free.any() and (moving != free).any():
             here = yield from descend(here, box, free, 1.0, lambda: np.inf)
@@ -93,15 +115,36 @@ def descend(
         slopes, here, is_stale = yield from _slopes(here, box, moving)
         if is_stale:
             slopes, here, _ = yield from _slopes(here, box, moving)
+        is_slow = before is not None and fall < SLOW
+        curvature = (
+            _updated(curvature, *before, here, slopes) if before and is_slow else 0 * curvature
+        )
         long, bold = (box.long_moves(here.point, here.effects, one) for one in (False, True))
-        there, radius = yield from _step(here, box, moving, slopes, long, radius, least)
+        sizes, axes = np.linalg.eigh(curvature * long * long[:, None])
+        model = Model(slopes, (axes * sizes.clip(min=0) ** 0.5).T / long, moving, long)
+        there, radius = yield from _step(here, box, model, radius, least)
         if there is None and (bold > WIDEST * long)[moving].any():
-            there, radius = yield from _step(here, box, moving, slopes, bold, 1.0, least)
+            there, radius = yield from _step(here, box, replace(model, long=bold), 1.0, least)
         if there is None:
             break
-        here = yield from _coasted(here, there, box, moving, slopes, radius, least)
+        before = here, slopes
+        here = yield from _coasted(here, there, box, model, radius, least)
         fall = cost - here.value.cost
     return here
+
+
+def _updated(
+    curvature: np.ndarray, before: Place, earlier: np.ndarray, here: Place, slopes: np.ndarray
+) -> np.ndarray:
+    """Of the sum of each term's Hessian times its weight, by NL2SOL's secant formula."""
+    way, own = here.point - before.point, here.value.weights @ (slopes - earlier)
+    turn = here.value.weights @ slopes - before.value.weights @ earlier
+    if not (along := turn @ way) > 0:
+        return curvature
+    curvature = curvature * min(abs(way @ own) / (abs(way @ curvature @ way) + 1e-300), 1)
+    miss = own - curvature @ way
+    half = np.outer(miss - (miss @ way) / (2 * along) * turn, turn) / along
+    return np.asarray(curvature + half + half.T)
 
 
 def _slopes(here: Place, box: Box, moving: np.ndarray) -> Asking[tuple[np.ndarray, Place, bool]]:
@@ -125,21 +168,13 @@ def _slopes(here: Place, box: Box, moving: np.ndarray) -> Asking[tuple[np.ndarra
 
 
 def _step(
-    here: Place,
-    box: Box,
-    moving: np.ndarray,
-    slopes: np.ndarray,
-    long: np.ndarray,
-    radius: float,
-    least: float,
+    here: Place, box: Box, model: Model, radius: float, least: float
 ) -> Asking[tuple[Place | None, float]]:
     """A lower place, unless none is promised, and the next radius."""
-    weights = here.value.weights
-    slopes, room = slopes * long, box.room(here.point, long)
+    long, room = model.long, box.room(here.point, model.long)
     while True:
-        move, solve = _bounded_move(slopes, weights, moving, room, radius)
-        change, length = slopes @ move, float(np.linalg.norm(move))
-        promised = -change @ (weights + change / 2)
+        move, promised, solve = model.move(here, box, radius)
+        change, length = model.slopes @ (long * move), float(np.linalg.norm(move))
         if not promised > least:
             return None, radius
         (value,) = yield (here.point + long * move)[None]
@@ -159,24 +194,16 @@ def _step(
 
 
 def _coasted(
-    before: Place,
-    here: Place,
-    box: Box,
-    moving: np.ndarray,
-    slopes: np.ndarray,
-    radius: float,
-    least: float,
+    before: Place, here: Place, box: Box, model: Model, radius: float, least: float
 ) -> Asking[Place]:
-    """Further steps on slopes that Broyden's (1965) formula keeps up, while they gain their keep."""
-    paid = int((moving & ~box.is_free).sum())
+    """Further steps on slopes that Broyden's (1965) formula keeps up, while they pay their way."""
+    paid, long = int((model.moving & ~box.is_free).sum()), model.long
     worth = max((before.value.cost - here.value.cost) / (paid + 1), least)
     for _ in range(paid // COASTING):
-        long = box.long_moves(here.point, here.effects)
-        way, change = (here.point - before.point) / long, here.value.terms - before.value.terms
-        slopes = slopes + np.outer(change - slopes * long @ way, way / long) / (way @ way)
-        move, _ = _bounded_move(
-            slopes * long, here.value.weights, moving, box.room(here.point, long), radius
-        )
+        way = (here.point - before.point) / long
+        miss = here.value.terms - before.value.terms - model.slopes @ (long * way)
+        model = replace(model, slopes=model.slopes + np.outer(miss, way / long) / (way @ way))
+        move, *_ = model.move(here, box, radius)
         (value,) = yield (here.point + long * move)[None]
         if value.cost < here.value.cost:
             before, here = here, replace(here, point=here.point + long * move, value=value)
@@ -191,7 +218,7 @@ def _bounded_move(
     moving: np.ndarray,
     room: tuple[np.ndarray, np.ndarray],
     radius: float,
-) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+) -> tuple[np.ndarray, Solver]:
     """The move, and the damped solver behind it. It stops at a bound, and goes on along it."""
     move, gradient = np.zeros(len(moving)), weights @ slopes
     moving = moving & ~(np.abs(np.where(gradient > 0, *room)) < STEPS[0])

@@ -54,6 +54,7 @@ class Linearisation:
     is_enough: bool = True  # or else the fine rounds have runs left to spend
     is_last: bool = False  # the rounds of this kind can afford no other
     is_judged: bool = False  # `mean` refuses a poor step, so none may be stretched untried
+    is_top: bool = False  # a search has settled here, so one round of each kind will do
 
     @classmethod
     def of_total(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -42,6 +43,14 @@ class SolverSummary(LikelihoodSummary):
             False, 0, scales, step * scales.diag(), step, free, {"proved_at": point}
         )
         return point, along_information(self.space, point, first, each, own, LONGEST_STEP)
+
+    def linearise(
+        self, point: Tensor, calibration: Calibration, is_fine: bool
+    ) -> tuple[Linearisation, Calibration]:
+        """The search holds any further noise at zero, and may have been cut short."""
+        found, calibration = super().linearise(point, calibration, is_fine)
+        is_top = not self.function(calibration).is_sum and any(map(self._best.allclose, self._ends))
+        return replace(found, is_top=is_top and found.detail.edges is None), calibration
 
     def refined(self, point: Tensor, calibration: Calibration) -> Tensor:
         """The search has climbed as far as its runs allowed."""

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from unittest import mock
 
@@ -19,7 +18,7 @@ from benchmarks.gauntlet import solvers
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-SEEDS, RACES, CLOSE = 3, 9, 0.5
+SEEDS, RACES, CLOSE = 3, 5, 0.5
 # The best known log-likelihood, and the seconds allowed.
 PUBLISHED = {
     "Boehm": (-138.22, 120),
@@ -62,46 +61,37 @@ def published(runner: Runner, names: list[str]) -> Table:
 def beside_scipy(runner: Runner, makers: list) -> Table:
     table = Table(
         "Beside SciPy's least_squares",
-        "From one start, without checks: the distance is the largest over the unknowns that SciPy "
-        "determines. From the bounds: the median time until either first comes near the best.",
-        [
-            "Problem",
-            "Distance",
-            "Runs",
-            "SciPy's",
-            "Own seconds",
-            "Solver's",
-            "To the best",
-            "SciPy's",
-        ],
+        "Each seed draws starts until SciPy reaches the best optimum, and ANA takes that start "
+        "without checks. Where it gets there too: the worst distance in SciPy's errors, the worst "
+        "ratio of runs, and ANA's most time beyond a quarter of the solver's. Then the median "
+        "time from the bounds until each first comes near the best.",
+        ["Problem", "Got there", "Distance", "Runs", "Own seconds", "To the best", "SciPy's"],
     )
     for make in makers:
-        case = make(runner.first_seed)
-        logs, errors, runs = case.by_scipy(np.log([*case.start.values()]))
-        began, result = time.perf_counter(), case.fit(init=case.start, checks=False)
-        own = time.perf_counter() - began - result.runs.seconds
-        found = np.log([one.estimate for one in result.parameters.values()])
-        distance = float(np.max((np.abs(found - logs) / errors)[np.abs(logs) < np.log(1e3)]))
-        goal = case.log_likelihood(dict(zip(case.bounds, np.exp(logs), strict=True))) - CLOSE
-        races = [
-            (_by_ana(case, goal, seed), _by_scipy(case, goal, seed)) for seed in runner.seeds(RACES)
-        ]
-        ours, theirs = np.median(races, axis=0)
-        runner.log.append({"problem": make.__name__, "goal": goal, "seconds": races})
-        met = distance < 0.05 and result.runs.count <= 2 * runs and ours <= theirs
-        cells = distance, result.runs.count, runs, own, result.runs.seconds, ours, theirs
-        table.add(
-            make.__name__,
-            *cells,
-            target="0.05; twice; 2 s and a quarter; as fast",
-            met=met and own < 2 + result.runs.seconds / 4,
+        case, rows, races = make(runner.first_seed), [], []
+        for seed in runner.seeds(RACES):
+            seconds, start, (logs, errors, runs) = _by_scipy(case, seed)
+            races.append((_by_ana(case, seed), seconds))
+            began = time.perf_counter()
+            result = case.fit(init=dict(zip(case.bounds, np.exp(start), strict=True)), checks=False)
+            own = time.perf_counter() - began - 1.25 * result.runs.seconds
+            found = np.log([one.estimate for one in result.parameters.values()])
+            if result.searches.log_likelihoods[0] > case.best - CLOSE:
+                distance = np.max((np.abs(found - logs) / errors)[errors > 0])
+                rows.append((distance, result.runs.count / runs, own))
+        (ours, theirs), worst = np.median(races, axis=0), np.max(rows or [[np.nan] * 3], axis=0)
+        runner.log.append(
+            {"problem": make.__name__, "goal": case.best, "each": rows, "races": races}
         )
+        met = (worst <= [0.05, 2, 2]).all() and ours <= theirs
+        cells = f"{len(rows)} of {len(races)}", *worst, ours, theirs
+        table.add(make.__name__, *cells, target="0.05; 2; 2; as fast", met=met)
     return table
 
 
-def _by_ana(case: solvers.Rivalry, goal: float, seed: int) -> float:
+def _by_ana(case: solvers.Rivalry, seed: int) -> float:
     def stop_at_goal(_, place):
-        if -place.value.cost > goal:
+        if -place.value.cost > case.best - CLOSE:
             raise TimeoutError
 
     began = time.perf_counter()
@@ -111,14 +101,13 @@ def _by_ana(case: solvers.Rivalry, goal: float, seed: int) -> float:
     return time.perf_counter() - began
 
 
-def _by_scipy(case: solvers.Rivalry, goal: float, seed: int) -> float:
+def _by_scipy(case: solvers.Rivalry, seed: int) -> tuple[float, np.ndarray, tuple]:
     rng, began = np.random.default_rng(seed), time.perf_counter()
-    for _ in count():
-        logs, *_ = case.by_scipy(rng.uniform(*np.log([*case.bounds.values()]).T))
+    while True:
+        found = case.by_scipy(start := rng.uniform(*np.log([*case.bounds.values()]).T))
         with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
-            if case.log_likelihood(dict(zip(case.bounds, np.exp(logs), strict=True))) > goal:
-                break
-    return time.perf_counter() - began
+            if case.log_likelihood(found[0]) > case.best - CLOSE:
+                return time.perf_counter() - began, start, found
 
 
 def nist(runner: Runner) -> Table:

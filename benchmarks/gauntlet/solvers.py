@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -25,15 +26,16 @@ class Rivalry:
     fit: Callable  # ANA's, from keyword arguments
     bounds: dict[str, tuple[float, float]]
     residuals: Callable  # from theta to z, and the logarithms of the slopes
-    start: dict[str, float]
+    size: int  # of the data
+    best: float  # the log-likelihood
 
-    def log_likelihood(self, theta: dict[str, float]) -> float:
-        z, logs = self.residuals(theta)
+    def log_likelihood(self, point: np.ndarray) -> float:
+        z, logs = self.residuals(dict(zip(self.bounds, np.exp(point), strict=True)))
         return float(-(z**2 / 2 + logs + np.log(2 * np.pi) / 2).sum())
 
     def by_scipy(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         """In logarithms: its estimate, the errors of that, and the runs that it took."""
-        runs, size = [], len(self.residuals(self.start)[0])
+        runs, size = [], self.size
 
         def squares(logs):
             runs.append(1)
@@ -41,7 +43,9 @@ class Rivalry:
                 z, slopes = self.residuals(dict(zip(self.bounds, np.exp(logs), strict=True)))
             except (RuntimeError, ValueError):
                 return np.full(2 * size, FAILED)
-            return np.nan_to_num(np.r_[z, np.sqrt(2 * slopes + LEVEL)], nan=FAILED)
+            return np.nan_to_num(np.r_[z, np.sqrt(2 * slopes + LEVEL)], nan=FAILED).clip(
+                -(FAILED**2), FAILED**2
+            )
 
         with np.errstate(all="ignore"):
             found = least_squares(
@@ -53,8 +57,8 @@ class Rivalry:
 
 def lotka_volterra(seed: int) -> Rivalry:
     """A twin of the hare and lynx pelts of 1900 to 1920."""
-    start = {"a": 1, "b": 0.05, "c": 1, "d": 0.05, "hares": 30, "lynxes": 4, "s": 0.5, "t": 0.5}
-    truth = dict(zip(start, [0.55, 0.028, 0.8, 0.024, 33, 6, 0.25, 0.25], strict=True))
+    sizes = {"a": 1, "b": 0.05, "c": 1, "d": 0.05, "hares": 30, "lynxes": 4, "s": 0.5, "t": 0.5}
+    truth = dict(zip(sizes, [0.55, 0.028, 0.8, 0.024, 33, 6, 0.25, 0.25], strict=True))
 
     def solve(theta, rng=None):
         calls = count()
@@ -74,7 +78,7 @@ def lotka_volterra(seed: int) -> Rivalry:
         return x * (torch.stack([theta["s"], theta["t"]], dim=1)[:, None] * w).exp()
 
     pelts = solve(truth) * np.exp(0.25 * np.random.default_rng(seed).normal(size=(21, 2)))
-    bounds = {name: (value / 30, value * 10) for name, value in start.items()}
+    bounds = {name: (value / 30, value * 10) for name, value in sizes.items()}
 
     def fit(**settings):
         design = {"backend": "blackbox", "observe": observe, "noise_dim": 2, "trajectory": True}
@@ -86,7 +90,8 @@ def lotka_volterra(seed: int) -> Rivalry:
         spreads = np.array([theta["s"], theta["t"]])
         return (np.log(pelts / solve(theta)) / spreads).ravel(), np.log(pelts * spreads).ravel()
 
-    return Rivalry(fit, bounds, residuals, start)
+    case = Rivalry(fit, bounds, residuals, pelts.size, np.nan)
+    return replace(case, best=case.log_likelihood(case.by_scipy(np.log([*truth.values()]))[0]))
 
 
 def petab_file(name: str) -> Path | None:
@@ -96,7 +101,7 @@ def petab_file(name: str) -> Path | None:
 
 
 def boehm(seed: int) -> Rivalry:
-    """Its noise is normal. The start is of the rates' order, and none of the published values."""
+    """Its noise is normal."""
     problem = Petab(file := petab_file("Boehm"))
     (system, observe), seen, rows = (
         problem.simulator(),
@@ -116,10 +121,8 @@ def boehm(seed: int) -> Rivalry:
         ).numpy()
         return (seen.outcomes[:, 0] - mean) / (ahead - mean), np.log(ahead - mean)
 
-    start = dict(zip(bounds, [0.1, 1e-3, 0.01, 0.1, 1e3, 1e4, 10, 10, 10], strict=True))
-    return Rivalry(
-        lambda **more: ana_cli.fit("petab", file, progress=False, **more), bounds, residuals, start
-    )
+    fit = partial(ana_cli.fit, "petab", file, progress=False)
+    return Rivalry(fit, bounds, residuals, len(seen), -138.22)
 
 
 def conductivities(seed: int, **settings) -> tuple[ana_cli.Result, np.ndarray]:

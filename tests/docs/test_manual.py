@@ -104,3 +104,12 @@ def test_the_page_on_costly_simulators_works_from_an_empty_directory(tmp_path):
 def test_the_page_on_comparison_works_from_an_empty_directory(tmp_path):
     log_normal, weibull = follow(ROOT / "docs/likelihood.md", tmp_path)
     assert weibull["aic"] < log_normal["aic"] - 10
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "value"), [("differential-equations", "loss", 0.15), ("priors", "scale", 1000)]
+)
+def test_the_pages_on_solvers_and_priors_work_from_an_empty_directory(tmp_path, page, name, value):
+    (result,) = follow(ROOT / f"docs/{page}.md", tmp_path)
+    low, high = result["parameters"][name]["ci95"]
+    assert low < value < high

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import pandas as pd
 import pytest
 
 import ana_cli
+from ana_cli.commands import train
 from ana_cli.plots import draw_run
 
 RUNS = sorted(path.parent for path in Path(__file__).parent.glob("version-*/*/result.json"))
@@ -39,13 +39,17 @@ def test_it_opens_and_replots(run, tmp_path):
     assert Path(folder / "report.html") in draw_run(folder)
 
 
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
 def resumed(run, tmp_path):
     folder = shutil.copytree(run, tmp_path / "run")
     for simulators in run.parent.glob("*.py"):
         shutil.copy(simulators, tmp_path)
-    command = [Path(sys.executable).with_name("ana-train"), f"resume={folder}"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    train.main([f"resume={folder}", "plots=false"])
     return ana_cli.load(folder)
 
 
@@ -121,8 +125,7 @@ def test_stored_runs_can_be_reused(tmp_path, run, expected, tolerance):
         shutil.copy(simulators, tmp_path)
     config = shutil.copy(old / run / "config.yaml", tmp_path)
     settings = [f"reuse={old / run}", "budget=0", "data.seed=1", "hydra.run.dir=new"]
-    command = [Path(sys.executable).with_name("ana-train"), "--config", config, *settings]
-    subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
+    train.main(["--config", str(config), *settings, "plots=false"])
     result = ana_cli.load(tmp_path / "new")
     assert result.runs.count == 0
     found = {name: one.estimate for name, one in result.parameters.items()}

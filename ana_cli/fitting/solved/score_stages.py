@@ -97,9 +97,10 @@ class ScoreStages:
         # One move cannot tell a creep from the end. After two, the relaxation allows for it.
         settled = SETTLED if now.rounds else SETTLED / CREEP
         is_small = after.movement < (settled if now.is_fine else NEAR) and not is_leaving
+        is_small |= found.is_top
         # A step that failed is tried again shorter, unless the equations are as good as solved.
         may_retry = not has_gained and radius > LEAST_RADIUS and game.gap(step.x).norm() > 1
-        goes_on = may_retry or not is_small or not found.is_enough
+        goes_on = (may_retry and not found.is_top) or not is_small or not found.is_enough
         if found.is_judged and after.rounds % PATIENCE == 0 and game.gap(0 * step.x).norm() > 1:
             # A long curved valley takes far more steps than there are rounds.
             after = replace(after, point=summary.refined(after.point, calibration))
