@@ -19,6 +19,7 @@ from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.response import PROBES, shifted
+from ana_cli.sources.solver import Spent
 from ana_cli.sources.source import FAULTS, Source
 from ana_cli.summaries.conditioning import Conditioning, condition
 from ana_cli.summaries.protocol import Summary
@@ -139,7 +140,7 @@ def _nearby(
         if estimate.stderr and index not in source.integers:
             interval = source.intervals[index]
             step = estimate.stderr / float(interval.log_slope(u[0, index]).exp() + 1e-300)
-            with suppress(*FAULTS):  # it is undefined so far out
+            with suppress(*FAULTS, Spent):  # it is undefined so far out, or cannot be paid for
                 moved = shifted(u, index, step if interval.is_line else min(step, 1.0))
                 outcomes.append(source(moved, batch))
     return torch.stack([conditioning.residuals(one, batch.rows) for one in outcomes])

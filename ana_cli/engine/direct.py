@@ -17,8 +17,9 @@ from ana_cli.density.structure import NoDensity, find_structure
 from ana_cli.engine.fit import conclude
 from ana_cli.engine.interpolation import MOST_RUNS, count_inputs
 from ana_cli.errors import InputError
+from ana_cli.fitting.landscape import Landscape
 from ana_cli.fitting.loop import INTERRUPTED, Training, Watcher
-from ana_cli.fitting.multistart import Landscape, Multistart
+from ana_cli.fitting.multistart import Multistart
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
 from ana_cli.result import Estimate, Result, Searches
@@ -92,7 +93,7 @@ def fit_directly(paid: PaidSource, settings: FitSettings, watcher: Watcher, nois
     guess = guess.where(torch.from_numpy(has_init), steps.first_guess())
     try:
         landscape = _landscape(steps, records, guess, has_init, noise.at("trial"))
-        search = Multistart(landscape, guess, has_init, noise.at("starts"))
+        search = Multistart(landscape, runs, guess, has_init, noise.at("starts"))
         left = paid.ledger.left
         kept = max(KEPT_ROUNDS * runs.a_round, KEPT_SHARE * left) if left < math.inf else 0
         confirms = settings.checks or not has_init.any()
@@ -157,7 +158,7 @@ def _landscape(
         raise NoDensity("the noise of one step reaches another")
     gaps = records.observed.isnan().any(dim=0)
     structure = find_structure(steps, Unknowns(points[0]), gaps, noise, is_sampled=True)
-    return Landscape(steps, structure, records, guess)
+    return Landscape(steps, structure, records, guess, runs.acting)
 
 
 class Progress:

@@ -17,13 +17,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ana_cli.density.squares import squares_at
-from ana_cli.density.structure import Structure
+from ana_cli.fitting.landscape import IDLE, SETTLED, Landscape
 from ana_cli.noise import Noise
-from ana_cli.solvers.box_descent import Asking, Box, Place, Value, descend, together
+from ana_cli.solvers.box_descent import Asking, Place, Value, descend, together
 from ana_cli.sources.calls import to_numpy
-from ana_cli.sources.solver import SolverSource, Spent
-from ana_cli.units.records import Records
+from ana_cli.sources.solver import SolverRuns, Spent
 
 BATCH, ABREAST = 64, (2, 8)  # points that keep workers busy, and the descents that share them
 MOST_ENDS = 0.75  # their share at the best, from which it needs no thorough search
@@ -32,15 +30,8 @@ MISFIT = 5.0  # deviations of a chi-square
 MOST, MOST_RUNS, MOST_SECONDS = 1000, 200_000, 600.0  # that ANA spends unasked; the last in runs
 AFTER_INIT = 0.05  # of those, where the user has said where to look
 DESCENT = 30  # rounds, that a budget must allow for each descent under way
-HOPS, DRAWS, IDLE = (
-    3,
-    8,
-    0.1,
-)  # off a plateau, the places tried for each, and its errors a long move
+HOPS, DRAWS = 3, 8  # off a plateau, and the places that are tried for each
 SAME = 0.1  # in log-likelihood: two ends are one optimum
-SETTLED = 1e-3  # a promised rise, which a move of 0.05 errors gives
-WALL = 1e-6  # of the box, that is left to each bound: u is infinite on it
-ACROSS = 4.0  # long moves between two bounds, on a linear scale
 SCATTER = 2.0, 0.5  # of further starts on an open scale, in long moves: and around an `init`
 LADDER = np.arange(-24.0, 25.0, 3.0)  # logarithms of the sizes that are tried for a noise
 
@@ -51,52 +42,16 @@ class End:
     log_likelihood: float
 
 
-class Landscape:
-    """The likelihood in the search's coordinates: u, or between two bounds the share of the way."""
-
-    def __init__(
-        self, source: SolverSource, structure: Structure, records: Records, guess: Tensor
-    ) -> None:
-        self.source, self._structure, self.records = source, structure, records
-        intervals, near = source.intervals, [one.without_far_ends() for one in source.intervals]
-        self.is_boxed = np.array([one.is_finite for one in near])
-        long = [
-            1 / one.span if one.is_log else 1 / ACROSS if one.is_finite else 1.0 for one in near
-        ]
-        is_line = np.array([one.is_line for one in near])
-        zero = np.array([float(one.free(guess.new_zeros(()))) for one in intervals])
-        sizes = np.where(
-            guess.numpy() != zero, np.abs(guess.numpy() - zero), 1 / source.stretch(guess).numpy()
-        )
-        self.box = Box(
-            np.where(self.is_boxed, WALL, -np.inf),
-            np.where(self.is_boxed, 1 - WALL, np.inf),
-            np.where(is_line, sizes, long),
-            np.where(is_line, zero, np.nan),
-            ~np.isin(np.arange(len(near)), source.runs.acting),
-        )
-
-    def __call__(self, points: np.ndarray) -> list[Value]:
-        return squares_at(self.source, self._structure, self.records, self.as_u(points))
-
-    def as_u(self, points: np.ndarray) -> Tensor:
-        inside = torch.from_numpy(points.clip(self.box.low, self.box.high))
-        return inside.logit().where(torch.from_numpy(self.is_boxed), inside)
-
-    def point_of(self, u: Tensor) -> np.ndarray:
-        found = np.where(self.is_boxed, to_numpy(u.sigmoid()), to_numpy(u))
-        return np.asarray(found.clip(self.box.low, self.box.high))
-
-    def information_in_u(self, place: Place) -> Tensor:
-        slopes = np.where(self.is_boxed, place.point * (1 - place.point), 1)
-        return torch.from_numpy(place.information * slopes * slopes[:, None])
-
-
 class Multistart:
     def __init__(
-        self, landscape: Landscape, guess: Tensor, has_init: np.ndarray, noise: Noise
+        self,
+        landscape: Landscape,
+        runs: SolverRuns,
+        guess: Tensor,
+        has_init: np.ndarray,
+        noise: Noise,
     ) -> None:
-        self._landscape, self._noise, self._runs = landscape, noise, landscape.source.runs
+        self._landscape, self._noise, self._runs = landscape, noise, runs
         self._guess, self._has_init = landscape.point_of(guess), has_init
         self.ends: list[End] = []
         self.best: Place | None = None  # of the ends, and of descents that were cut short

@@ -4,12 +4,15 @@ A round linearises the summary at the current point, freezes its weights, and mo
 simulated mean meets the observed one.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from torch import Tensor
 
+from ana_cli.density.structure import NoDensity
+from ana_cli.fitting.landscape import Landscape
 from ana_cli.fitting.losses import Loss
 from ana_cli.fitting.search import approach
 from ana_cli.fitting.solved.failures import SIGNIFICANT, stranded, unsolved
@@ -21,6 +24,8 @@ from ana_cli.laws.state import Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.solvers import aitken
 from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, LeastSquares, Step
+from ana_cli.sources.source import FAULTS
+from ana_cli.summaries.likelihood import LikelihoodSummary
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
@@ -52,10 +57,26 @@ class ScoreStages:
         self._last: tuple[Tensor, Linearisation, Calibration] | None = None
 
     def begin(self, start: Start) -> Progress:
-        source = self.summary.source
-        if source.problem.init and not (source.units.is_panel or source.problem.distributions):
-            start = replace(start, centre=approach(source, start.centre, self._noise))
-        return Progress(*self.summary.begin(start))
+        summary, source = self.summary, self.summary.source
+        if not source.problem.init or source.units.is_panel or source.problem.distributions:
+            return Progress(*summary.begin(start))
+        first = Progress(
+            *summary.begin(replace(start, centre=approach(source, start.centre, self._noise)))
+        )
+        if not isinstance(summary, LikelihoodSummary) or source.device.type != "cpu":
+            return first
+        # A start that the user chose may lie far up a curved valley, which rounds are slow in.
+        function = summary.function(first.calibration)
+        if function.is_sum:
+            return first
+        own = function.likelihood.structure, summary.records, start.centre, range(len(first.point))
+        with suppress(*FAULTS, NoDensity):
+            top = max(
+                map(Landscape(source, *own).top_from, (start.centre, first.point)), key=function
+            )
+            if function(top) > function(first.point):
+                return Progress(*summary.begin(replace(start, centre=top)))
+        return first
 
     def is_coarse(self, state: Progress) -> bool:
         return not state.is_fine
