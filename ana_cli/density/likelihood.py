@@ -61,7 +61,11 @@ class Likelihood:
         return (by_unit * self.records.unit_counts).sum(dim=-1)
 
     def at(
-        self, unknowns: Unknowns, start: Proposal | None = None, level: int = USUAL
+        self,
+        unknowns: Unknowns,
+        start: Proposal | None = None,
+        level: int = USUAL,
+        is_rough: bool = False,
     ) -> Evaluation:
         """The nodes are adapted from `start`, or from the law itself."""
 
@@ -74,14 +78,16 @@ class Likelihood:
         proposal = adapted(log_integrand, start if start and is_usable else prior)
         rule = rule_for(self.dimension, level, self.source.device)
         places, log_weights = proposal.places(rule), proposal.log_weights(rule)
-        (conditional,), branches = self._conditional([unknowns], places, None, self._tolerance)
+        tolerance = ROUGH_TOLERANCE if is_rough else self._tolerance
+        (conditional,), branches = self._conditional([unknowns], places, None, tolerance)
         by_unit = self._summed(conditional + log_weights + self._log_prior(unknowns, places))
         return Evaluation(unknowns, proposal, places, log_weights, conditional, branches, by_unit)
 
     def totals(self, points: list[Unknowns], start: Evaluation) -> Tensor:
         """At points far apart, and less closely. Without integrals they share their calls."""
         if self.dimension:
-            return torch.stack([self.total(self.at(one, start.proposal).by_unit) for one in points])
+            each = (self.at(one, start.proposal, is_rough=True) for one in points)
+            return torch.stack([self.total(one.by_unit) for one in each])
         found = [
             self._conditional([points[j] for j in some], start.places, None, ROUGH_TOLERANCE)[0]
             for some in self.in_batches(

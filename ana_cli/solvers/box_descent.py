@@ -17,7 +17,7 @@ import numpy as np
 
 from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, POOR_GAIN
 
-ITERATIONS = 400
+ITERATIONS, TRIALS = 400, 20  # and steps that may fail in one, each a quarter of the last
 PACE = 8  # iterations, over which a descent's progress is measured
 WIDEST = 4.0  # radius, in long moves
 # A difference step changes the terms by so much: a solver's tolerance drowns less, and more bends.
@@ -172,11 +172,11 @@ def _step(
 ) -> Asking[tuple[Place | None, float]]:
     """A lower place, unless none is promised, and the next radius."""
     long, room = model.long, box.room(here.point, model.long)
-    while True:
+    for _ in range(TRIALS):
         move, promised, solve = model.move(here, box, radius)
         change, length = model.slopes @ (long * move), float(np.linalg.norm(move))
         if not promised > least:
-            return None, radius
+            break
         (value,) = yield (here.point + long * move)[None]
         if here.value.cost - GOOD_GAIN * promised < value.cost < np.inf:
             back = solve(value.terms - here.value.terms - change)
@@ -191,6 +191,7 @@ def _step(
             radius = min(max(radius, 2 * length), WIDEST)
         if gain > 0:
             return replace(here, point=here.point + long * move, value=value), radius
+    return None, radius
 
 
 def _coasted(
