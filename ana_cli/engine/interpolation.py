@@ -26,6 +26,7 @@ from ana_cli.sources.paid import History, PaidSource
 from ana_cli.sources.probe import acting_unknowns
 from ana_cli.sources.response import effect_scales
 from ana_cli.vocabulary import FINISHED
+from ana_cli.vectors import whole_name
 
 RUNS_AN_INPUT, MOST_RUNS = 300, 2000  # without a budget; with any, as the kernel is dense
 LEAST_RUNS_AN_INPUT = 12
@@ -143,16 +144,26 @@ class Interpolation:
     def _start(self, size: int, stage: int) -> Region:
         """A search on the solver itself, and `size` runs around where it ends."""
         source, noise = self._source, self._noise.at("search", stage)
+        if not stage:
+            guess = source.first_guess()
+            self._find_acting(guess + FIRST_REGION * noise.at("near").even_box(2, len(guess)), noise)
         centre = find_start(source, noise, stage > 0, self._settings.starts).centre
         if source.problem.init and not stage:
             centre = approach(source, centre, noise)
         with source.allowing(0.25):
             widths = FIRST_REGION * effect_scales(source, Unknowns(centre), noise)
         u = centre + widths * noise.even_box(CANDIDATES, len(centre))
-        self._inputs.acting = acting_unknowns(source, u[:2], noise.at("acting"))
+        if source.idle:  # one may have been hidden at the first guess
+            self._find_acting(u[:2], noise)
         region = Region(u, self._sites(noise))
         self._run(region, None, min(size, self._left // 2), noise.at("first"))
         return region
+
+    def _find_acting(self, points: Tensor, noise: Noise) -> None:
+        source, names = self._source, self._source.problem.unknowns
+        self._inputs.acting = acting = acting_unknowns(source, points, noise.at("acting"))
+        wholes = [whole_name(name, source.problem.shapes) for name in names]
+        source.idle = {*wholes} - {wholes[index] for index in acting}
 
     def _sites(self, noise: Noise) -> np.ndarray:
         count = self._source.units.sites

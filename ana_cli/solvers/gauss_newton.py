@@ -91,9 +91,10 @@ def _in_turn(residuals: Residuals, point: Tensor, move: Tensor, is_log: Tensor) 
 
     if not squares(move) < squares(0 * move):
         return move / 4
-    further = move * is_log
-    while squares(move + further) < NEARLY_BEST * squares(move):
-        move = move + further
+    # A size that is far too small has next to no slope, but its gains grow with it.
+    further, here, gain = move * is_log, squares(move), 0.0
+    while here - (there := squares(move + further)) > min(gain, (1 - NEARLY_BEST) * here):
+        move, here, gain = move + further, there, here - there
     return move
 
 

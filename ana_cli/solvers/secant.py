@@ -22,7 +22,7 @@ def sized_steps(
     never had enough get the first step that had half their largest effect, as it may level off.
     """
     short, long = torch.zeros_like(steps), torch.full_like(steps, math.inf)
-    ratio, tried = torch.ones_like(steps), []
+    ratio, wanted, tried = torch.ones_like(steps), short, []
     for attempt in range(RESIZINGS + 1):
         ratio[todo] = (1 / effects(steps, todo)).nan_to_num(0, math.inf)
         tried.append(torch.stack([steps, ratio]))
@@ -30,7 +30,9 @@ def sized_steps(
         if attempt == RESIZINGS or not todo.any():
             break
         short, long = torch.where(ratio > 1, steps, short), torch.where(ratio < 1, steps, long)
-        guess = (steps * ratio.clamp(1 / GROWTH, growth)).minimum(longest)
+        # Two steps that point to the same place show a straight line, which is followed there.
+        is_straight, wanted = (steps * ratio / wanted).log2().abs() < 1, steps * ratio
+        guess = wanted.where(is_straight, steps * ratio.clamp(1 / GROWTH, growth)).minimum(longest)
         guess = torch.where((short < guess) & (guess < long), guess, (short * long).sqrt())
         steps = torch.where(todo, guess, steps)
     lengths, ratios = torch.stack(tried, dim=1)

@@ -54,6 +54,7 @@ class PaidSource(Source):
         self.ledger, self.outputs, self.differentiable = ledger, Outputs(problem, units), False
         self.is_random, self.planned = False, 0  # until a probe or an earlier fit says
         self.history: History = []  # of a deterministic solver, for its interpolant
+        self.idle: set[str] = set()  # arguments that only `observe` uses, which cost no runs
         self._made: dict[bytes, np.ndarray | None] = {}
         self._last, self._kept = math.inf, 0
 
@@ -144,7 +145,8 @@ class PaidSource(Source):
         sites = batch.rows.view(len(batch), -1)[:, 0].numpy() * (not units.is_pooled)
         sites = np.tile(units.starts.searchsorted(sites) if units.is_trajectory else sites, len(u))
         seeds = (torch.special.ndtr(batch.w[:, -1]) * (SEEDS - 2) + 1).long().repeat(len(u)).numpy()
-        table = np.column_stack([*theta.values(), sites, seeds * self.is_random])
+        acting = (values for name, values in theta.items() if name not in self.idle)
+        table = np.column_stack([*acting, sites, seeds * self.is_random])
         if not np.isfinite(table).all():
             raise OutOfRuns("The unknowns overflow.")
         distinct, firsts, kinds = np.unique(table, True, True, axis=0)

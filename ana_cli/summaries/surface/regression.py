@@ -34,7 +34,8 @@ class Surface:
         at_bound: Tensor,
         further: Sequence[Experiment] = (),
     ) -> None:
-        """The `experiments` have the same units. The `further` ones lend only their pairs."""
+        """The `experiments` have the same units. The `further` ones lend only those of their
+        pairs that lie near: further out, a polynomial feature has slopes many times too steep."""
         last, self._source, self._at_bound = experiments[-1].plan, source, at_bound
         self._per_axis, self.origin = torch.linalg.inv(last.axes), Unknowns(last.scalars, last.law)
         count = len(last.scalars)
@@ -44,14 +45,13 @@ class Surface:
         self.moves, self.changes = phi.new_zeros(0, count), phi.new_zeros(0, phi.shape[2])
         if every := [one for one in (*further, *experiments) if one.plan.pairs]:
             pairs = (torch.stack([one.ahead.u, one.behind.u])[:, one.paired] for one in every)
-            ahead, behind = self.offset(torch.cat([*pairs], dim=1)[..., :count])
-            self.moves = (ahead - behind) / 2
-            self.changes = torch.cat(
-                [
-                    (discriminator.of(one.ahead) - discriminator.of(one.behind))[one.paired] / 2
-                    for one in every
-                ]
+            ends = self.offset(torch.cat([*pairs], dim=1)[..., :count])
+            changes = (
+                (discriminator.of(one.ahead) - discriminator.of(one.behind))[one.paired] / 2
+                for one in every
             )
+            is_near = ends.norm(dim=2).amax(dim=0) <= NEAR
+            self.moves, self.changes = (ends[0] - ends[1])[is_near] / 2, torch.cat([*changes])[is_near]
         self.slopes, self.slope_noise = regress(self.moves, self.changes)
         offsets = self.offset(u[..., :count])
         phi, self.mean_offset = phi - offsets @ self.slopes.T, offsets[ok].mean(dim=0)

@@ -220,11 +220,7 @@ class ResponseSurface(Summary):
         if not (is_final and earlier):
             slopes = earlier[-1].path_slopes(source) if earlier else None
             discriminator = UnitFeatures(source, last.centre, slopes)
-            further = [
-                one
-                for one in earlier[-1:]
-                if slopes is None and self._is_near(one, last.plan.scalars)
-            ]
+            further = earlier[-1:] if slopes is None else []
             whole = Surface(source, [last], discriminator, at_bound, further)
             weights = torch.linalg.qr(whole.instruments(laws, _STEP)).Q
             return _Pooled(discriminator, whole, whole.through(weights), last.centre)
@@ -234,8 +230,7 @@ class ResponseSurface(Summary):
         slopes = earlier[-2].path_slopes(source) if len(earlier) > 1 else None
         discriminator = UnitFeatures(source, earlier[-1].centre, slopes)
         earlier = earlier if slopes is None else earlier[-1:]  # pairs flatter what they shaped
-        further = [one for one in earlier if self._is_near(one, where, NEAR)]
-        whole = Surface(source, means, discriminator, at_bound, further).whitened()
+        whole = Surface(source, means, discriminator, at_bound, earlier).whitened()
         folds = (whole.of_fold(fold).instruments(laws, _STEP) for fold in (0, 1))
         centre = Sample.joined([one.centre for one in means])
         return _Pooled(discriminator, whole, whole.cross_fitted(*folds), centre)
