@@ -16,7 +16,7 @@ from ana_cli.checks.significance import Finding
 from ana_cli.checks.ties import excess_ties
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
-from ana_cli.result import Result
+from ana_cli.result import FitCheck, Result
 from ana_cli.sources.calls import to_numpy
 from ana_cli.sources.response import PROBES, shifted
 from ana_cli.sources.solver import Spent
@@ -165,7 +165,7 @@ def _compare_rows(
     is_out = outlying_rows(units.observed, simulated, tolerance)
     if units.context is not None:
         is_out |= outlying_rows(ours, theirs, tolerance)
-    result.warnings += impossible_warning(is_out, units)
+
     contexts = {}
     if units.context is not None:
         for name, column in zip(observations.context_columns, units.context.T, strict=True):
@@ -182,8 +182,7 @@ def _compare_rows(
     if not observations.is_series and units.groups is None:  # else errors allow for it
         on_order += dependence_on_neighbours(units, simulated, rows)
     result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
-    if not (result.fit.adequate or is_out.any()):
-        result.warnings += masked_warning(masked_rows(ours, theirs), units)
+    result.warnings += _on_outliers(is_out, result.fit, ours, theirs, units)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(rows))[:KEPT_ROWS])
     diagnostics = result._diagnostics
@@ -193,6 +192,14 @@ def _compare_rows(
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])
     return result.fit.p_value < GROSS
+
+
+def _on_outliers(
+    is_out: Tensor, fit: FitCheck, ours: Tensor, theirs: Tensor, units: Units
+) -> list[str]:
+    if fit.adequate or is_out.any():
+        return impossible_warning(is_out, units)
+    return masked_warning(masked_rows(ours, theirs), units)
 
 
 def _on_raw_outcomes(units: Units, simulated: Tensor, rows: Tensor) -> Iterator[Finding]:
@@ -209,9 +216,7 @@ def _compare_copies(result: Result, units: Units, copies: Tensor, noise: Noise) 
     observed = units.observed
     result.fit, is_gross = check_panel(units.observations, observed, copies, noise)
     is_out = outlying_rows(observed, copies.flatten(0, 1))
-    result.warnings += impossible_warning(is_out, units)
-    if not (result.fit.adequate or is_out.any()):
-        result.warnings += masked_warning(masked_rows(observed, copies.flatten(0, 1)), units)
+    result.warnings += _on_outliers(is_out, result.fit, observed, copies.flatten(0, 1), units)
     kept = copies[: _copies(units, KEPT_COPIES)]
     result._diagnostics.replicates = to_numpy(kept)
 

@@ -25,8 +25,8 @@ from ana_cli.sources.emulator import Emulator, SolverInputs, free_coordinate
 from ana_cli.sources.paid import History, PaidSource
 from ana_cli.sources.probe import acting_unknowns
 from ana_cli.sources.response import effect_scales
-from ana_cli.vocabulary import FINISHED
 from ana_cli.vectors import whole_name
+from ana_cli.vocabulary import FINISHED
 
 RUNS_AN_INPUT, MOST_RUNS = 300, 2000  # without a budget; with any, as the kernel is dense
 LEAST_RUNS_AN_INPUT = 12
@@ -146,7 +146,9 @@ class Interpolation:
         source, noise = self._source, self._noise.at("search", stage)
         if not stage:
             guess = source.first_guess()
-            self._find_acting(guess + FIRST_REGION * noise.at("near").even_box(2, len(guess)), noise)
+            self._find_acting(
+                guess + FIRST_REGION * noise.at("near").even_box(2, len(guess)), noise
+            )
         centre = find_start(source, noise, stage > 0, self._settings.starts).centre
         if source.problem.init and not stage:
             centre = approach(source, centre, noise)

@@ -51,17 +51,16 @@ def descend(
 ) -> Minimum:
     """Move the `free` coordinates, a mask, until what is left to gain is within the noise."""
     slopes = _Slopes(landscape.is_log[free], point[free], landscape.is_costly)
-    scales, last_gain = torch.full_like(point, math.inf), 0.0
+    scales = first_scales = torch.full_like(point, math.inf)
     directions = torch.eye(len(point), dtype=point.dtype, device=point.device)[free]
-    first_scales = scales
-    for _ in range(iterations if len(directions) else 0):
+    for iteration in range(iterations if len(directions) else 0):
         residuals = landscape.residuals_near(point)
         here = residuals(point[None])[0]
         if not here.isfinite().all():
             break
         jacobian = slopes.at(residuals, point, here, directions)
         scales = scales.masked_scatter(free, 1 / jacobian.norm(dim=0))
-        first_scales = first_scales if last_gain else scales
+        first_scales = first_scales if iteration else scales
         sizes = torch.maximum(point[free].abs(), slopes.steps / RESPONSE)
         long_moves = torch.where(landscape.is_log[free], 1.0, sizes)
         radii = RADII[-2:-1] if landscape.is_costly else RADII
@@ -76,10 +75,8 @@ def descend(
         if gain <= 0:
             break
         point = point + moves[int((gains >= NEARLY_BEST * gain).long().argmax())]
-        # Gains that are small but growing lead off a plateau.
-        if gain * landscape.evidence < RESPONSE and gain < last_gain:
+        if gain * landscape.evidence < RESPONSE:
             break
-        last_gain = gain
     return Minimum(point, float(landscape.cost(point[None])), scales, first_scales)
 
 

@@ -72,9 +72,7 @@ class ScoreBuilder:
         seen = seen if len(moments.cells) > 1 else sum(counts)
         signals = moments.products(moments.slopes)[:seen]
         usable = (signals - SURE * moments.products(moments.errors)[:seen]).cumsum(dim=0)
-        # Fewer than two cells for each scalar leave directions in which they show only noise.
-        unseen = max(2 * len(calibration.free) / PILOT_CELLS - 1, 0) * (len(moments.cells) > 1)
-        floor = (NEGLIGIBLE + WORTHWHILE * unseen) * signals.sum(dim=0).diagonal().max()
+        floor = NEGLIGIBLE * signals.sum(dim=0).diagonal().max()
         for plain in (Richness.LINEAR, *middle):
             # No longer run of functions may gain in any direction, nor the plain ones be noise.
             longer = usable[sum(counts[:plain]) - 1 :]

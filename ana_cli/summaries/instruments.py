@@ -20,9 +20,6 @@ from ana_cli.summaries.quadrature import Piece, Quadrature, by_cell
 from ana_cli.summaries.sieve import Sieve
 from ana_cli.units import Cells
 
-# The share of the information that a function's weight may misplace, for each unit by which its
-# observed variance exceeds the model's. Outliers then cannot steer through a minor function.
-EXTRAPOLATION = 3e-4
 MARGIN = 1.5  # on the noise of a slope, which is itself estimated
 LEAST_KEPT = 1e-3  # so that no direction is left without an equation
 _ROWS_AT_ONCE = 4096
@@ -201,10 +198,7 @@ def _reliability(moments: Moments, signals: Tensor) -> Tensor:
     total, cells, count = signals.sum(dim=0), moments.errors[..., 0, 0].numel(), signals.shape[1]
     # Few cells show the noise along a few directions only.
     noise = (cells * noise + count * noise.diagonal(dim1=1, dim2=2).diag_embed()) / (cells + count)
-    excess = (moments.observed.square().mean(dim=0) - 1).clamp(min=0)
-    excess[: max(sum(moments.sieve.counts[:1]), 1)] = 0
-    floor = 1e-12 * total.diagonal() + 1e-300
-    uncertainty = noise + EXTRAPOLATION * excess[:, None, None] * total + floor.diag()
+    uncertainty = noise + (1e-12 * total.diagonal() + 1e-300).diag()
     white = _inverse_root(uncertainty)
     ratios, directions = torch.linalg.eigh(white @ signals @ white.mT)
     kept = (1 - MARGIN / ratios.clamp(min=MARGIN)).clamp(min=LEAST_KEPT)

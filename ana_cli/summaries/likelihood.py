@@ -32,7 +32,6 @@ from ana_cli.units.records import Records
 STEP, LONGEST_STEP = 0.01, 3e-3  # of differences: in standard errors, and in long moves
 SUFFICIENT, SLACK = 0.1, 1e-3  # of the promised rise (Armijo, 1966), less the integrals' own error
 RESTORATIONS, PROBE = 12, 0.25  # moves towards a possible start; their steps in effect scales
-WILD, FOLDS = 5.0, (1, 2, 4, 8, 16, 32)  # a median |z| at a start, and long moves then tried
 CLIMBS, CLIMBING_STEPS, CLIMBING_BUDGET = 40, 8, 2**20  # the last in simulations
 IDLE = 0.01  # standard errors, over a long move
 WEAK = 0.01  # of the largest information along an axis, where all would be alike
@@ -80,7 +79,7 @@ class LikelihoodSummary(Summary):
         function, steps = self.function(calibration), PROBE * scales[:count]
         for _ in range(RESTORATIONS):
             if function(point) > -math.inf:
-                return _widened(function, point, long_moves), calibration
+                return point, calibration
             move = towards_possible(function.likelihood, function.at(point), steps) * steps
             if not (length := (move / long_moves[:count]).norm()) > 0:
                 break
@@ -247,13 +246,3 @@ class LikelihoodSummary(Summary):
             return local.information
         centred = scores - counts @ scores / total
         return centred.T * counts @ centred * total / (total - fitted)
-
-
-def _widened(function: LogLikelihood, point: Tensor, long_moves: Tensor) -> Tensor:
-    """A few rows do not show the search a spread, and a round can grow one only by a factor e."""
-    roots = function.at(point).branches.roots
-    if function.is_sum or roots.low.abs().minimum(roots.high.abs()).median() < WILD:
-        return point
-    moves = (point.new_tensor(FOLDS)[:, None, None] * long_moves.diag()).flatten(0, 1)
-    points = torch.cat([point[None], point + moves, point - moves])
-    return points[function.roughly(points, function.at(point)).argmax()]

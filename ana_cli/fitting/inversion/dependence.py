@@ -10,7 +10,7 @@ from torch import Tensor
 from ana_cli.fitting.inversion.marginals import Shape
 from ana_cli.fitting.inversion.normal_law import NormalLaw, Posteriors
 from ana_cli.fitting.inversion.projection_pursuit import least_normal_axes
-from ana_cli.laws.copula import KNOTS, Copula, marginal_grids, quantiles_of
+from ana_cli.laws.copula import Copula
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.shapes import choose_shape
 from ana_cli.solvers.deconvolution import Evidence
@@ -23,24 +23,14 @@ PRICE = 0.5  # of Schwarz's, as in Hannan and Quinn's criterion: a normal law is
 def dependence_of(
     seen: Posteriors, shapes: list[Shape], null: Callable[[], Posteriors] | None, repeats: float
 ) -> Mixture:
-    """A law with the entries' copula. `null` is as for the shapes.
-
-    Skewed entries go together simply as normal scores, and distinct populations as they are.
-    """
+    """A law with the entries' copula, from their normal scores. `null` is as for the shapes."""
     means, covariances = seen.standardised()
     was = means.T.cov(correction=0) + covariances.mean(dim=0)
     turn = torch.linalg.solve(torch.linalg.cholesky(was), _correlation_root(seen.law))
     scores = means.new_tensor(np.column_stack([shape.scores for shape in shapes]))
     scales = means.new_tensor(np.column_stack([shape.spreads for shape in shapes]))
     scales = scales / covariances.diagonal(dim1=1, dim2=2).sqrt()
-    found = [
-        _law_of(scores, covariances * scales[:, None] * scales[..., None], turn, null, repeats)
-    ]
-    if sum(not shape.is_normal for shape in shapes) > 1:
-        found.append(_law_of(means, covariances, turn, null, repeats))
-    some = thinned(scores, MOST_ROWS)
-    price = PRICE * repeats * (len(shapes) + 1) * math.log(len(some)) / 2
-    return max(found, key=lambda law: _copula_fit(law, some) - price * len(law.weights))
+    return _law_of(scores, covariances * scales[:, None] * scales[..., None], turn, null, repeats)
 
 
 def _law_of(
@@ -66,17 +56,6 @@ def _law_of(
     rest = torch.ones_like(z[0]).diag() - axes.T @ axes
     factors = torch.linalg.cholesky(rest + axes.T @ shape.factors @ shape.factors.mT @ axes)
     return Mixture(shape.weights, shape.means @ axes @ root.T, root @ factors)
-
-
-def _copula_fit(law: Mixture, scores: Tensor) -> float:
-    """The log-likelihood of its copula, at rows of normal scores."""
-    grids = (one.cpu().numpy() for one in marginal_grids(law, KNOTS))
-    columns = zip(*grids, torch.special.ndtr(scores).T.cpu().numpy(), strict=True)
-    u = scores.new_tensor(np.column_stack([quantiles_of(*column) for column in columns]))
-    spreads = law.factors.norm(dim=2)
-    z = (u[:, None] - law.means) / spreads
-    own = ((law.weights[:, None] / spreads).log() - z.square() / 2).logsumexp(dim=1)
-    return float(law.log_density(u).sum() - (own - math.log(2 * math.pi) / 2).sum())
 
 
 def _along(axes: Tensor, means: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor]:

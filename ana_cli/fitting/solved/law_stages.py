@@ -129,8 +129,7 @@ class LawStages:
         now = replace(now, unknowns=game.moved(step.x), excesses=(*now.excesses, excess))
         patience = STAGES[now.stage].patience
         earlier, recent = now.excesses[:-patience], now.excesses[-patience:]
-        is_travelling = step.held_back and step.gain_ratio > 0.5 and seen.gap > 0.5
-        is_stuck = bool(earlier) and min(recent) > PROGRESS * min(earlier) and not is_travelling
+        is_stuck = bool(earlier) and min(recent) > PROGRESS * min(earlier)
 
         is_last = now.stage == len(STAGES) - 1
         largest = min(max(rows, 8192), 65536) if is_last else min(max(rows // 4, 2048), 8192)
@@ -142,19 +141,15 @@ class LawStages:
                 return now, None
             if now.stage:
                 return self.refined(now), None
-            return now, Landing(
-                seen.gap * rows / STAGES[0].neurons / self._neurons, excess > SUSPECT
-            )
+            misfit = seen.gap * rows / STAGES[0].neurons / self._neurons
+            return now, Landing(misfit, excess > SUSPECT)
 
-        # A misfit in a few neurons can hide in the noise of all, but not its fall.
-        has_gained = step.before - step.after > seen.simulation_noise + 1 / rows
-        is_quiet = excess < QUIET and not (has_gained and self._recipe.waits_for_gains)
-        now = replace(now, quiet=now.quiet + is_quiet)
+        now = replace(now, quiet=now.quiet + (excess < QUIET))
         if settings.entropy:
             now = replace(now, entropies=(entropies := (*now.entropies, seen.entropy())))
             if len(entropies) <= 4 or entropies[-1] > max(entropies[:-4]) + 0.03:
                 return now, None
-        if now.quiet >= self._recipe.quiet_rounds and self._scalars_rest(now, game, step):
+        if now.quiet >= self._recipe.quiet_rounds:
             stop = Stop("converged", "the loss is down to the noise of the data.")
         elif is_stuck:
             level = f"the loss stopped falling, at {min(recent):.3g} times its noise level."
@@ -164,12 +159,6 @@ class LawStages:
         else:
             return now, None
         return self._finished(now, noise), stop
-
-    def _scalars_rest(self, now: LawProgress, game: Game, step: Step) -> bool:
-        """One scalar a few errors off is lost in the noise of many neurons, so watch its moves."""
-        count, root = len(now.unknowns.scalars), self._source.units.size**0.5
-        movement = (game.problem.jacobian[:, :count] @ step.x[:count]).norm() * root
-        return bool(movement < 0.3) or now.quiet >= 3 * self._recipe.quiet_rounds
 
     def _finished(self, now: LawProgress, noise: Noise) -> LawProgress:
         settings, is_single = self._settings, len(self._source.problem.distributions) == 1

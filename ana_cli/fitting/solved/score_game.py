@@ -54,6 +54,7 @@ class ScoreGame:
         """The largest move of a scalar in its own error, or the rms over all directions if more."""
         effects = self.errors_per_move.norm(dim=0)
         _, sizes, turns = torch.linalg.svd((self.errors_per_move / effects).nan_to_num(0))
+        sizes = torch.nn.functional.pad(sizes, (0, len(turns) - len(sizes)))  # constant summaries
         errors = (turns / sizes.clamp(min=NEGLIGIBLE)[:, None]).norm(dim=0)
         largest = (x.abs() * effects / errors).max()
         return float(largest.maximum((self.errors_per_move @ x).square().mean().sqrt()))

@@ -29,7 +29,6 @@ from ana_cli.summaries.likelihood import LikelihoodSummary
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
-CREEP = 3.0  # the way that may be left, over a first move
 PATIENCE = 4  # rounds, after which a likelihood is also climbed directly
 ROUNDS = 20  # of either kind, from one start
 
@@ -115,9 +114,7 @@ class ScoreStages:
         # After a larger one, it takes another to show whether they grow.
         may_grow = after.movement > now.movement or (now.is_fine and now.movement > SETTLED)
         is_leaving = step.held_back and has_gained and may_grow
-        # One move cannot tell a creep from the end. After two, the relaxation allows for it.
-        settled = SETTLED if now.rounds else SETTLED / CREEP
-        is_small = after.movement < (settled if now.is_fine else NEAR) and not is_leaving
+        is_small = after.movement < (SETTLED if now.is_fine else NEAR) and not is_leaving
         is_small |= found.is_top
         # A step that failed is tried again shorter, unless the equations are as good as solved.
         may_retry = not has_gained and radius > LEAST_RADIUS and game.gap(step.x).norm() > 1
@@ -150,9 +147,7 @@ class ScoreStages:
             return game.errors_per_move @ (move / calibration.scales)[calibration.free]
 
         move, share = game.moves @ step.x, 1.0
-        # The last paid runs give a new surface, on which the earlier moves have no bearing.
-        is_anew = self.summary.source.is_paid and now.is_fine and game.linearisation.is_enough
-        is_whole = not (step.held_back or is_anew) and step.gain_ratio > GOOD_GAIN
+        is_whole = not step.held_back and step.gain_ratio > GOOD_GAIN
         if is_whole and now.move is not None and not game.linearisation.is_judged:
             share = aitken.relaxation(now.relaxation, in_errors(now.move), in_errors(move))
             share = min(share, self.radii[1] / max(float(step.x.norm()), LEAST_RADIUS))
