@@ -78,7 +78,8 @@ def _run_case(name: str, runner: "Runner", header: dict[str, str], folder: Path)
         print(table, flush=True)
         tables.append(table)
     (folder / f"{name}.md").write_text("\n".join([_bullets(header), *map(str, tables)]))
-    (folder / f"{name}.json").write_text(_strict_json({"run": header, "values": runner.log}))
+    kept = {"run": header, "tables": [*map(vars, tables)], "values": runner.log}
+    (folder / f"{name}.json").write_text(_strict_json(kept))
     print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
     return [met for table in tables for met in table.verdicts]
 

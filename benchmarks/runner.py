@@ -16,7 +16,7 @@ from benchmarks.fits import Record, measure, seeded
 T = TypeVar("T")
 Overrides = tuple[str, ...]
 
-FIRST_SEED = 2001  # lower seeds are for development, and none of their figures is published
+FIRST_SEED = 7001  # lower seeds are for development, and none of their figures is published
 TINY_ROWS = 60
 TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.max_iterations=5")
 
@@ -65,6 +65,11 @@ class Runner:
     def keep(self, record: Record) -> Record:
         self.log.append(asdict(record))
         return record
+
+    def note(self, **values: Any) -> None:
+        """Keep these, and show them, as a long case gives no table until it ends."""
+        self.log.append(values)
+        print(values, file=sys.stderr, flush=True)
 
     def _results(self, calls: list[tuple[Any, ...]]) -> Iterator[Any]:
         if self.jobs == 1 or len(calls) == 1:

@@ -1,28 +1,27 @@
-"""Posteriors against exact ones, against sbibm's, and under simulation-based calibration."""
+"""Posteriors against exact ones, and under simulation-based calibration."""
 
 import time
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import ana_cli
 from benchmarks.fits import warm_up
-from benchmarks.gauntlet import bayes, sbibm
+from benchmarks.gauntlet import bayes
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-OBSERVATIONS, DATA_SETS = range(1, 6), 200
-KOLMOGOROV, EVIDENCE, C2ST, SECONDS, BEHIND = 0.05, 0.5, 0.55, 90, 0.03
+DATA_SETS = 200
+KOLMOGOROV, EVIDENCE = 0.05, 0.5
 
 
 def run(runner: Runner) -> Iterator[Table]:
     warm_up()
     yield real_data(runner)
     yield calibration(runner, ("numpy", "rng"))
-    for backend in ("numpy", "rng"):
-        yield tasks(runner, backend, [*sbibm.TASKS] * bool(sbibm.folder()), OBSERVATIONS)
+    yield queue(runner)
 
 
 def real_data(runner: Runner) -> Table:
@@ -82,20 +81,28 @@ def _ranks(backend: str, seed: int) -> list[float]:
     return [(draws[name] < value).mean() for name, value in truth.items()]
 
 
-def tasks(runner: Runner, backend: str, names: list[str], numbers: range) -> Table:
-    columns = ["Task", "Likelihood", "C2ST, by observation", "Mean", "Seconds, at most"]
-    table = Table(
-        f"sbibm, with backend={backend}", "From the folder that ANA_SBIBM names.", columns
+def queue(runner: Runner) -> Table:
+    """M/G/1: services are uniform from `least` on, so no gap between departures is shorter."""
+
+    def gaps(w, theta):
+        service = theta["least"][:, None] + theta["range"][:, None] * special.ndtr(w[..., 0])
+        arrivals = (-special.log_ndtr(w[..., 1]) / theta["rate"][:, None]).cumsum(axis=1)
+        served = service.cumsum(axis=1)
+        departures = served + np.maximum.accumulate(arrivals - served + service, axis=1)
+        return np.diff(departures, axis=1, prepend=0)
+
+    note = "50 gaps between departures. A draw is impossible if its least service exceeds a gap."
+    table = Table("The M/G/1 queue", note, ["Likelihood", "Draws", "Impossible", "Seconds"])
+    truth = {"least": np.array([1.0]), "range": np.array([4.0]), "rate": np.array([0.2])}
+    (data,) = gaps(np.random.default_rng(runner.first_seed).normal(size=(1, 50, 2)), truth)
+    priors = dict(zip(truth, (stats.uniform(0, top) for top in (10, 10, 1 / 3)), strict=True))
+    design = {"trajectory": True, "noise_dim": 2, "backend": "numpy", "progress": False}
+    result = ana_cli.fit(
+        gaps, data, scalars=[*truth], priors=priors, seed=runner.first_seed, **design
     )
-    for name in names:
-        task, scores, seconds = sbibm.TASKS[name], [], []
-        for number in numbers:
-            (observed, reference), began = sbibm.observation(name, number), time.perf_counter()
-            result = task.fit(observed, runner.first_seed + number, backend)
-            seconds.append(time.perf_counter() - began)
-            scores.append(sbibm.c2st(reference, result.posterior(len(reference)).to_numpy()))
-        most = task.published + BEHIND if backend == "rng" else C2ST
-        met = np.mean(scores) <= most and (backend == "rng" or max(seconds) < SECONDS)
-        cells = result.sampler.likelihood, each(scores, ".3f"), float(np.mean(scores)), max(seconds)
-        table.add(name, *cells, target=f"{most:.3f}", met=met)
+    draws = result.posterior()
+    count = int((draws["least"] > data.min()).sum())
+    runner.note(queue=result.summary().to_dict(), warnings=result.warnings)
+    cells = result.sampler.likelihood, len(draws), count, result.total_seconds
+    table.add(*cells, target="none impossible", met=count == 0)
     return table

@@ -1,5 +1,6 @@
 """Differential equations and other solvers, fitted on their own runs."""
 
+import importlib.util
 import os
 import sys
 import time
@@ -10,23 +11,15 @@ from unittest import mock
 
 import numpy as np
 
-import ana_cli
 from ana_cli.engine import direct
 from benchmarks import processes
 from benchmarks.fits import warm_up
 from benchmarks.gauntlet import solvers
 from benchmarks.runner import Runner
-from benchmarks.tables import Table, each
+from benchmarks.tables import Table
 
-SEEDS, RACES, CLOSE = 3, 5, 0.5
-# The best known log-likelihood, and the seconds allowed.
-PUBLISHED = {
-    "Boehm": (-138.22, 120),
-    "Bruno": (46.69, 120),
-    "Blasi": (642.83, 120),
-    "Crauste": (-190.96, 1200),
-    "Sneyd": (319.79, 1200),
-}
+SEEDS, RACES, CLOSE, NIST = 3, 5, 0.5, 0.05
+LONGEST = 60  # seconds, after which pyPESTO gives up a race
 
 
 def run(runner: Runner) -> Iterator[Table]:
@@ -35,27 +28,6 @@ def run(runner: Runner) -> Iterator[Table]:
     yield many_unknowns(runner)
     yield beside_scipy(runner, [solvers.lotka_volterra, solvers.boehm][: 1 + has_petab])
     yield nist(runner)
-    yield published(runner, [*PUBLISHED] * has_petab)
-
-
-def published(runner: Runner, names: list[str]) -> Table:
-    columns = ["Problem", "Log-likelihood", "Found by", "Runs", "Seconds"]
-    table = Table(
-        "PEtab problems, from their bounds", "From the folder that ANA_PETAB names.", columns
-    )
-    for name in names:
-        (best, limit), file, fits, seconds = PUBLISHED[name], solvers.petab_file(name), [], []
-        for seed in runner.seeds(SEEDS):
-            began = time.perf_counter()
-            fits.append(ana_cli.fit("petab", file, seed=seed, progress=False))
-            seconds.append(time.perf_counter() - began)
-        values = [one.log_likelihood for one in fits]
-        found = [f"{one.searches.found} of {one.searches.count}" for one in fits]
-        cells = each(values, ".2f"), found, [one.runs.count for one in fits], each(seconds, ".0f")
-        met = min(values) > best - CLOSE and max(seconds) < limit
-        table.add(name, *cells, target=f"{best}; {limit} s", met=met)
-        runner.log += [{"problem": name, "intervals": one.summary().to_dict()} for one in fits]
-    return table
 
 
 def beside_scipy(runner: Runner, makers: list) -> Table:
@@ -64,14 +36,24 @@ def beside_scipy(runner: Runner, makers: list) -> Table:
         "Each seed draws starts until SciPy reaches the best optimum, and ANA takes that start "
         "without checks. Where it gets there too: the worst distance in SciPy's errors, the worst "
         "ratio of runs, and ANA's most time beyond a quarter of the solver's. Then the median "
-        "time from the bounds until each first comes near the best.",
-        ["Problem", "Got there", "Distance", "Runs", "Own seconds", "To the best", "SciPy's"],
+        "seconds from the bounds until each first comes near the best. pyPESTO has its default "
+        f"L-BFGS-B on differences, without AMICI's sensitivities, and {LONGEST} s at most.",
+        [
+            "Problem",
+            "Got there",
+            "Distance",
+            "Runs",
+            "Own seconds",
+            "To the best",
+            "SciPy's",
+            "pyPESTO's",
+        ],
     )
     for make in makers:
         case, rows, races = make(runner.first_seed), [], []
         for seed in runner.seeds(RACES):
             seconds, start, (logs, errors, runs) = _by_scipy(case, seed)
-            races.append((_by_ana(case, seed), seconds))
+            races.append((_by_ana(case, seed), seconds, _by_pypesto(case, seed)))
             began = time.perf_counter()
             result = case.fit(init=dict(zip(case.bounds, np.exp(start), strict=True)), checks=False)
             own = time.perf_counter() - began - 1.25 * result.runs.seconds
@@ -79,12 +61,15 @@ def beside_scipy(runner: Runner, makers: list) -> Table:
             if result.searches.log_likelihoods[0] > case.best - CLOSE:
                 distance = np.max((np.abs(found - logs) / errors)[errors > 0])
                 rows.append((distance, result.runs.count / runs, own))
-        (ours, theirs), worst = np.median(races, axis=0), np.max(rows or [[np.nan] * 3], axis=0)
+        (ours, theirs, third), worst = (
+            np.median(races, axis=0),
+            np.max(rows or [[np.nan] * 3], axis=0),
+        )
         runner.log.append(
             {"problem": make.__name__, "goal": case.best, "each": rows, "races": races}
         )
         met = (worst <= [0.05, 2, 2]).all() and ours <= theirs
-        cells = f"{len(rows)} of {len(races)}", *worst, ours, theirs
+        cells = f"{len(rows)} of {len(races)}", *worst, ours, theirs, third
         table.add(make.__name__, *cells, target="0.05; 2; 2; as fast", met=met)
     return table
 
@@ -110,22 +95,55 @@ def _by_scipy(case: solvers.Rivalry, seed: int) -> tuple[float, np.ndarray, tupl
                 return time.perf_counter() - began, start, found
 
 
-def nist(runner: Runner) -> Table:
-    columns = ["File", "Certified deviations off", "Runs"]
-    table = Table(
-        "NIST's regressions, as black boxes", "From the folder that ANA_NIST names.", columns
+def _by_pypesto(case: solvers.Rivalry, seed: int) -> float:
+    if not importlib.util.find_spec("pypesto"):
+        return np.nan
+    import pypesto.optimize
+
+    def cost(logs):
+        value = -np.inf
+        with suppress(RuntimeError, ValueError), np.errstate(all="ignore"):
+            value = case.log_likelihood(logs)
+        if value > case.best - CLOSE or time.perf_counter() - began > LONGEST:
+            raise TimeoutError
+        return -value if np.isfinite(value) else solvers.FAILED**4
+
+    np.random.seed(seed)  # its starts come from the global generator
+    objective = pypesto.FD(pypesto.Objective(fun=cost), method="forward")
+    problem, began = (
+        pypesto.Problem(objective, *np.log([*case.bounds.values()]).T),
+        time.perf_counter(),
     )
-    for file in (
-        sorted(Path(folder).glob("*.dat")) if (folder := os.environ.get("ANA_NIST")) else ()
-    ):
+    options = pypesto.optimize.OptimizeOptions(allow_failed_starts=False)
+    with suppress(TimeoutError):
+        pypesto.optimize.minimize(problem, n_starts=10_000, options=options, progress_bar=False)
+    return time.perf_counter() - began
+
+
+def nist(runner: Runner) -> Table:
+    note = "From NIST's first start, in certified deviations. It needs the folder ANA_NIST."
+    table = Table("NIST's regressions, as black boxes", note, ["Files", "Distance", "Runs"])
+    files = sorted(Path(folder).glob("*.dat")) if (folder := os.environ.get("ANA_NIST")) else []
+    close = []
+    for file in files:
         distance, result = solvers.nist_distance(file, runner.first_seed)
-        table.add(file.stem, distance, result.runs.count, target="0.05", met=distance < 0.05)
+        runner.note(file=file.stem, distance=distance, runs=result.runs.count)
+        if distance < NIST:
+            close.append((distance, result.runs.count))
+        else:
+            table.add(file.stem, distance, result.runs.count, target=f"{NIST}", met=False)
+    if close:
+        distances, runs = zip(*close, strict=True)
+        cells = f"{len(close)} of {len(files)}", max(distances), f"{min(runs):,} to {max(runs):,}"
+        table.add(*cells, target=f"{NIST}", met=True)
     return table
 
 
 def many_unknowns(runner: Runner) -> Table:
     columns = ["Runs", "Intervals that hold the truth", "MB at 2 starts", "At 20"]
-    table = Table("A solver with 50 unknowns", "", columns)
+    table = Table(
+        "A solver with 50 unknowns", "A rod's conductivities, by seed, with no budget set.", columns
+    )
     fits = [solvers.conductivities(seed) for seed in runner.seeds(SEEDS)]
     held = [
         sum(

@@ -9,7 +9,7 @@ from unittest import mock
 import pytest
 
 from benchmarks import __main__ as bench
-from benchmarks import processes
+from benchmarks import page, processes
 from benchmarks.cases import CASES, option
 from benchmarks.cases.startup import imports_torch
 from benchmarks.fits import measure
@@ -41,10 +41,27 @@ def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capsys, monkeypatch):
     assert row.endswith("| met |" if error <= 0.0045 else "| MISSED |")
 
 
+def test_the_page_takes_kept_tables_and_marks_a_miss(tmp_path):
+    table = Table("Title", "Note.", ["Case", "Figure"])
+    for name, figure in (("near", 0.5), ("far", 2.0)):
+        table.add(name, figure, target="1", met=figure < 1)
+    for name, more in (("full", {}), ("quick", {"Quick run": ""})):
+        kept = {"run": {"Versions": "ANA 1 (abc)"} | more, "tables": [vars(table)]}
+        (tmp_path / f"{name}.json").write_text(json.dumps(kept))
+    other = "<!-- quick -->\nold\n<!-- end -->\n"
+    (file := tmp_path / "page.md").write_text(f"<!-- full -->\nold\n<!-- end -->\n{other}")
+    assert page.publish(tmp_path, file) == ["full"]
+    assert file.read_text() == (
+        "<!-- full -->\n### Title\n\nNote. Target: 1.\n\n| Case | Figure |\n|---|---|\n"
+        "| near | 0.500 |\n| **far** | 2.00 |\n\nCase `full`, at commit abc.\n"
+        f"<!-- end -->\n{other}"
+    )
+
+
 def test_the_gauntlet_reports_every_seed(tmp_path):
     assert bench.main(["gauntlet", "optima", "unknowns", "--quick", "--output", str(tmp_path)]) == 0
     fits = json.loads((tmp_path / "gauntlet.json").read_text())["values"]
-    assert {(fit["seed"], fit["status"]) for fit in fits} == {(2001, "converged")}
+    assert {(fit["seed"], fit["status"]) for fit in fits} == {(7001, "converged")}
     assert all(0 < fit["fit_seconds"] < fit["seconds"] for fit in fits)
     assert "MISSED" not in (tmp_path / "optima.md").read_text()
 
