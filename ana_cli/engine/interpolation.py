@@ -145,10 +145,8 @@ class Interpolation:
         """A search on the solver itself, and `size` runs around where it ends."""
         source, noise = self._source, self._noise.at("search", stage)
         if not stage:
-            guess = source.first_guess()
-            self._find_acting(
-                guess + FIRST_REGION * noise.at("near").even_box(2, len(guess)), noise
-            )
+            moves = FIRST_REGION * noise.at("near").even_box(2, len(source.intervals))
+            self._find_acting(source.first_guess() + moves, noise)
         centre = find_start(source, noise, stage > 0, self._settings.starts).centre
         if source.problem.init and not stage:
             centre = approach(source, centre, noise)

@@ -11,6 +11,7 @@ from ana_cli.problem import Problem
 from ana_cli.solvers import aitken
 from ana_cli.solvers.basin_hopping import basin_hopping
 from ana_cli.solvers.gauss_newton import descend
+from ana_cli.solvers.secant import sized_steps
 from ana_cli.sources.source import Source
 from ana_cli.summaries.calibration import ScoreBuilder
 from ana_cli.summaries.effort import FINE
@@ -154,3 +155,15 @@ def test_aitkens_relaxation_solves_a_linear_iteration_in_one_step(slope):
     first = (slope - 1) * tensor([1.0])  # x -> slope x, from 1
     second = (slope - 1) * (1 + first)
     assert float(1 + first + aitken.relaxation(1.0, first, second) * second) == pytest.approx(0)
+
+
+def test_a_step_follows_a_straight_response_across_decades_at_once():
+    calls, slopes = [], torch.tensor([1e-9, 1.0]).double()
+
+    def effects(steps, todo):
+        calls.append(steps)
+        return (slopes * steps)[todo]
+
+    steps, is_idle = sized_steps(effects, 0.25 + 0 * slopes, np.inf + slopes, slopes > 0)
+    assert (steps * slopes).tolist() == pytest.approx([1, 1]) and not is_idle.any()
+    assert len(calls) == 3

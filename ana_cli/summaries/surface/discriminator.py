@@ -10,6 +10,8 @@ from ana_cli.summaries.matching import by_unit, covariance_of_total
 from ana_cli.summaries.surface.features import WAVES, PathFeatures, RowFeatures, Waves
 from ana_cli.units import Units
 
+USUAL_SQUARE, CHANCE = 2.0, 8.0  # of an observed feature; more for a mean over few units
+
 
 class UnitFeatures:
     """Under a law, each unit's own parameters as a regression predicts them come first, with
@@ -37,6 +39,11 @@ class UnitFeatures:
             self._waves = [Waves(column, WAVES // min(own.shape[1], 2)) for column in own.T]
             self._second = _whitening([self._of_law(phi)[:, :, None]])
 
+        # Far from the data, a feature is measured in its misfit, which keeps the way straight.
+        self._scales: Tensor | float = 1.0
+        misfits = self.of_data(sample.units) - self(sample.outcomes, sample.units).mean(dim=0)
+        self._scales = excess(misfits).rsqrt()
+
     def __call__(self, outcomes: Tensor, chosen: np.ndarray) -> Tensor:
         """(copies, units, features)."""
         phi = self._joined(self.features(outcomes, chosen)) @ self._first
@@ -44,7 +51,7 @@ class UnitFeatures:
         laws = len(self._source.problem.distributions)
         # Each unknown gets an equation, if only an empty one.
         missing = len(self._source.problem.scalars) + laws * (laws + 3) // 2 - phi.shape[2]
-        return torch.nn.functional.pad(phi, (0, max(missing, 0)))
+        return torch.nn.functional.pad(phi, (0, max(missing, 0))) * self._scales
 
     def of(self, sample: Sample) -> Tensor:
         return self(filled(self._source.units, sample).outcomes, sample.units)
@@ -73,6 +80,11 @@ class UnitFeatures:
             if self._source.units.is_trajectory
             else table
         )
+
+
+def excess(misfits: Tensor) -> Tensor:
+    """By feature, at least 1: its mean square in (units, features), over what chance explains."""
+    return (misfits.square().mean(dim=0) / (USUAL_SQUARE + CHANCE / len(misfits))).clamp(min=1)
 
 
 def _whitening(blocks: list[Tensor]) -> Tensor:

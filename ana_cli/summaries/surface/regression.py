@@ -15,12 +15,13 @@ from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.state import Generator, Unknowns
 from ana_cli.sources.paid import PaidSource
 from ana_cli.summaries.matching import LEAST_KEPT, MARGIN
-from ana_cli.summaries.surface.discriminator import UnitFeatures
+from ana_cli.summaries.sieve import WINSORISED
+from ana_cli.summaries.surface.discriminator import UnitFeatures, excess
 from ana_cli.summaries.surface.experiment import Experiment
 
 LEAST_EFFECTIVE = 0.3  # share of the draws that a reweighted law must rest on
 DRAWS_A_FEATURE = 10  # at which a covariance is half believed
-NEAR = 3.0  # axes from the runs, within which the surface is trusted
+NEAR, PAIRS_NEAR = 3.0, 5.0  # axes from the runs: the surface is trusted, and pairs lend slopes
 
 
 class Surface:
@@ -46,15 +47,12 @@ class Surface:
         if every := [one for one in (*further, *experiments) if one.plan.pairs]:
             pairs = (torch.stack([one.ahead.u, one.behind.u])[:, one.paired] for one in every)
             ends = self.offset(torch.cat([*pairs], dim=1)[..., :count])
-            changes = (
-                (discriminator.of(one.ahead) - discriminator.of(one.behind))[one.paired] / 2
-                for one in every
-            )
-            is_near = ends.norm(dim=2).amax(dim=0) <= NEAR
-            self.moves, self.changes = (
-                (ends[0] - ends[1])[is_near] / 2,
-                torch.cat([*changes])[is_near],
-            )
+            of = discriminator.of
+            changes = torch.cat([(of(one.ahead) - of(one.behind))[one.paired] for one in every])
+            is_near = ends.norm(dim=2).amax(dim=0) <= PAIRS_NEAR
+            self.moves = (ends[0] - ends[1])[is_near] / 2
+            # Features that were whitened on few runs can leap on others, and drown every slope.
+            self.changes = (changes[is_near] / 2).clamp(-WINSORISED, WINSORISED)
         self.slopes, self.slope_noise = regress(self.moves, self.changes)
         offsets = self.offset(u[..., :count])
         phi, self.mean_offset = phi - offsets @ self.slopes.T, offsets[ok].mean(dim=0)
@@ -166,7 +164,11 @@ class Surface:
         return torch.cat([self.slopes, slopes], dim=1), torch.cat([self.slope_noise, noise], dim=1)
 
     def instruments(self, laws: Sequence[Mixture], step: float) -> Tensor:
-        """(features, moves): the slopes, under a Wiener filter."""
+        """(features, moves): the slopes, under a Wiener filter.
+
+        A feature whose observed values lie far outside the simulated ones is damped: its slope
+        says little of them. The first lead the way there, and are not.
+        """
         (slopes, noise), count = self.jacobian(laws, step), self.slopes.shape[1]
         weights = slopes.clone()
         for part in (slice(count), slice(count, None)):
@@ -174,6 +176,8 @@ class Surface:
             # Of many features, some stand out by chance (Donoho and Johnstone, 1994).
             margin = MARGIN + math.log(len(slopes)) / max(slopes[:, part].shape[1], 1) ** 2
             weights[:, part] *= (1 - margin * error / (signal + 1e-300)).clamp(min=LEAST_KEPT)
+        leading = max(len(laws) - 1, 1)
+        weights[leading:] /= excess(self.observed)[leading:, None]
         return weights
 
 
