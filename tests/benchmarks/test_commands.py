@@ -110,6 +110,7 @@ def test_cases_are_listed_and_others_refused(command, capsys):
 
 def test_every_listed_case_exists():
     assert all(callable(importlib.import_module(f"benchmarks.cases.{c}").run) for c in CASES)
+    assert [name for name in CASES if f"<!-- {name} -->" not in page.PAGE.read_text()] == []
     assert all(callable(getattr(experiments, name)) for name in paper.CASES)
 
 

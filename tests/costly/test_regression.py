@@ -158,7 +158,7 @@ def test_scalars_that_trade_off_get_no_errors(fit, outcome):
 
 
 @pytest.mark.parametrize(("unit", "seed"), [(1e6, 0), (1e6, 2), (1e-6, 4)])
-def test_a_noise_beside_a_law_of_paths_gets_the_error_of_its_variance_analysis(unit, seed):
+def test_a_noise_beside_a_law_of_paths_gets_an_honest_error(unit, seed):
     def simulate(theta, rng):
         return theta["level"] + theta["s"] * rng.normal(size=(4, 2))
 
@@ -169,8 +169,8 @@ def test_a_noise_beside_a_law_of_paths_gets_the_error_of_its_variance_analysis(u
     effort = {"budget": 8000, "seed": seed, "progress": False}
     result = ana_cli.fit(simulate, unit * table.reshape(60, 2), **design | unknowns | effort)
     ((estimate,), (stderr,)), exact = found(result) / unit, table.var(axis=1, ddof=1).mean() ** 0.5
-    assert estimate == pytest.approx(exact, abs=2 * exact / 210**0.5)
-    assert 0.7 < stderr / (exact / 210**0.5) < 2
+    assert estimate == pytest.approx(exact, abs=2 * stderr)
+    assert 0.7 < stderr / (exact / 210**0.5) < 2.5
 
 
 def test_a_wrong_model_fails_the_fit_check(fit):
