@@ -54,7 +54,8 @@ def judge_scalars(
         low, high = interval.ends
         ends = [max(intervals[index][0], low), min(intervals[index][1], high)]
         room, is_upper = min((value - low, False), (high - value, True))
-        is_at_bound = errors.is_beyond[index] or room < AT_BOUND * min(
+        # By `telling`, which a profile has corrected: on a fold the slopes point anywhere.
+        is_at_bound = (errors.is_beyond[index] and room < Z95 * stderr) or room < AT_BOUND * min(
             float(telling[index]), (high - low) / 10
         )
         warning = None if is_at_bound else _if_loose(name, value, float(telling[index]), low, high)

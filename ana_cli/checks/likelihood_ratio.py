@@ -170,17 +170,18 @@ class _Sides:
         self.may_climb, self.is_rough = True, False
 
     def adjustment(self) -> float:
-        """The slope of -1/2 log det of the others' information, over one error."""
-        top, others = (
-            self._top,
-            torch.arange(len(self._scales), device=self._scales.device) != self._index,
-        )
+        """The slope of -1/2 log det of the others' information, over one error.
+
+        The others stay: they are orthogonal, and on a fold any move changes their information.
+        """
+        top = self._top
+        others = torch.arange(len(self._scales), device=self._scales.device) != self._index
         share = min(0.5, float(self._scales[self._index] / self._trace[self._index]) / 2)
         if not (self.may_climb and others.any()):
             return 0.0
         try:
             here, there = (
-                self._function.local(top.point + s * self._trace, top.axes, False)
+                self._function.local(top.point + s * self._trace * ~others, top.axes, False)
                 for s in (0, share)
             )
         except (*FAULTS, Spent):
@@ -205,6 +206,7 @@ class _Sides:
             bend = (move / root - error) / root
             return self._value(side * level * (error + max(bend * level, -error / 2)))
         inner, outer, local = (0.0, 0.0), math.inf, self._top
+        close = CLOSE * min(error, long)
         move = move * min(max(level / (root + 1e-9), 0.5), 2)
         for _ in range(TRIALS):
             root, reached = self._profiled(local, side * move)
@@ -217,13 +219,13 @@ class _Sides:
                 inner, local = (move, root), reached
             else:
                 outer = move
-            if inner[0] > FURTHEST * long or outer - inner[0] < CLOSE * error:
+            if inner[0] > FURTHEST * long or outer - inner[0] < close:
                 break
             width = min(outer, 4 * inner[0] or outer) - inner[0]
             guess = guess if root < math.inf else inner[0] + width / 4
             move = min(max(guess, inner[0] + width / 20), inner[0] + 0.9 * width)
         return (
-            self._value(side * min(outer, move + CLOSE * error))
+            self._value(side * min(outer, move + close))
             if outer < math.inf
             else self._interval.ends[side > 0]
         )
@@ -245,11 +247,7 @@ class _Sides:
         shift = float(self._top.point[index] + move - local.point[index])
         following = local.point + local.step(self._scales, 2.0, index, shift)[0]
         alone = local.point.index_put((local.point.new_tensor(index).long(),), following[index])
-        point = (
-            following
-            if function(following) > self._top.value - 2 * Z95**2
-            else max(alone, following, key=function)
-        )
+        point = max(alone, following, key=function)
         try:
             found, promised = function.climb(
                 function.like(local, point), self._scales, CLIMBS, QUADRATIC, index

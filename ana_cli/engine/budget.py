@@ -249,4 +249,5 @@ def _on_failures(runs: Runs, at_answer: float, is_interpolated: bool) -> list[st
         )
     firsts = {run.kind: run for run in reversed(runs.failures)}
     shown = [*firsts.values(), *(run for run in runs.failures if run not in firsts.values())]
-    return ["\n".join([words, *map(describe_failed, shown[:SHOWN_FAILURES])])]
+    lines = [*dict.fromkeys(map(describe_failed, shown))]  # a retry fails with the same words
+    return ["\n".join([words, *lines[:SHOWN_FAILURES]])]

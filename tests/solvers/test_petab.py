@@ -201,3 +201,19 @@ def test_formulas_mean_what_petab_means(text, value):
     assert formulas.evaluate(
         formulas.replaced(tree, lambda _: 0), np.array([8.0])
     ) == pytest.approx(value)
+
+
+@pytest.mark.skipif(not CASES, reason="ANA_PETAB does not name the published problems")
+def test_intervals_on_a_fold_come_from_the_profile_and_not_from_the_slopes():
+    # Two of Boehm's rates can all but swap roles, so the slopes at the best fit are singular.
+    file = next(CASES[0].parents[1].glob("problems/Boehm*/*.yaml"))
+    table = pd.read_csv(next(file.parent.glob("parameters*")), sep="\t").query("estimate == 1")
+    init = dict(zip(table.parameterId, table.nominalValue, strict=True))
+    result = ana_cli.fit("petab", file, init=init, starts=1, progress=False)
+    ends = {name: np.log10(one.ci95) for name, one in result.parameters.items()}
+    assert ends["Epo_degradation_BaF3"] == pytest.approx([-1.75, -1.39], abs=0.03)
+    assert not any("Epo_degradation_BaF3 is at" in warning for warning in result.warnings)
+    for name in ("sd_pSTAT5A_rel", "sd_pSTAT5B_rel", "sd_rSTAT5A_rel"):
+        # As for a spread from 16 values, of which the fit takes one or two.
+        exact = np.log10(init[name] * np.sqrt(16 / stats.chi2.ppf([0.975, 0.025], 14.5)))
+        assert ends[name] == pytest.approx(exact, abs=0.08)
