@@ -1,4 +1,14 @@
-"""Read observation files. Knows files, dates and units; knows nothing of models or torch."""
+"""Read observation files. Knows files, dates and units; knows nothing of models or torch.
+
+`reader` takes a file through these stages:
+1. `formats`: bytes to a `Table` of named columns of text. `selection` keeps the user's rows.
+2. `roles`: which columns are outcomes, covariates, labels and `times`, and which rows are observed.
+3. `numbers`, `categories`, `marks` and `rates`: cells to values. `screening` keeps the usable rows.
+4. `series`, or `panels` and `trajectories`: rows to the problem's design.
+
+`arrays` brings NumPy and pandas objects in at the last stage. Every guess goes into `Remarks`,
+which `description` shows to the user.
+"""
 
 from ana_cli.data.description import describe
 from ana_cli.observations import Observations
@@ -35,5 +45,6 @@ def read_observations(
     """
     # Imported here so that runs on synthetic data do not pay for the readers.
     from ana_cli.data.reader import read
+    from ana_cli.data.roles import Request
 
-    return read(settings, outcome, context, group, trajectory, marks or {})
+    return read(Request(settings, outcome, context, group, trajectory, marks or {}))

@@ -3,8 +3,8 @@
 import re
 from enum import Enum
 
-from ana_cli.data.date_text import split_date
 from ana_cli.data.grid import STORED
+from ana_cli.data.times.date_text import split_date
 
 DASHES = frozenset({"-", "--", "\u2013", "\u2014"})
 MISSING = DASHES | {"", ".", "..", "...", "\u2026", ":"}

@@ -13,9 +13,9 @@ from ana_cli.data.dosing import censoring_column, check_one_kind, observed_rows
 from ana_cli.data.frames import index_columns, table_of
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import Remarks, printable, quote
-from ana_cli.data.reshaping import with_whole_dates
 from ana_cli.data.table import Column, Table
-from ana_cli.data.timeline import Timeline, find_time_column, read_timeline
+from ana_cli.data.times.reshaping import with_whole_dates
+from ana_cli.data.times.timeline import Timeline, find_time_column, read_timeline
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 

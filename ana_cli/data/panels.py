@@ -8,13 +8,13 @@ import pandas as pd
 
 from ana_cli.data import dosing
 from ana_cli.data.cells import is_missing
+from ana_cli.data.formats.margins import names_summary
 from ana_cli.data.grid import as_written
-from ana_cli.data.margins import names_summary
 from ana_cli.data.names import fold, stem
 from ana_cli.data.remarks import Remarks, counted, listing, printable, quote
 from ana_cli.data.table import Column, Table
-from ana_cli.data.timeline import Timeline
-from ana_cli.data.trajectories import Steps, lay_out
+from ana_cli.data.times.timeline import Timeline
+from ana_cli.data.trajectories import StepRows, lay_out
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 
@@ -69,7 +69,7 @@ def arrange(
     rows = rows[has_outcome[codes[rows]]]
     rows = rows[np.argsort(codes[rows], kind="stable")]
 
-    steps = Steps(rows, codes[rows], None, {})
+    steps = StepRows(rows, codes[rows], None, {})
     if is_trajectory:
         _check_covariates(table, covariates, rows)
         if table.dated is None and not table.keeps_order:

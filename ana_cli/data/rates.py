@@ -11,7 +11,7 @@ from ana_cli.data.grid import as_written
 from ana_cli.data.numbers import Numbers
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.table import Column, Table
-from ana_cli.data.timeline import Timeline
+from ana_cli.data.times.timeline import Timeline
 from ana_cli.errors import InputError
 
 _WORDS = {

@@ -1,196 +1,73 @@
-"""From a file to observations."""
+"""From a file to observations: the stages that `ana_cli.data` lists, in order."""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ana_cli.data import dosing, rates, reshaping, screening, selection
+from ana_cli.data import dosing, rates, screening, selection
 from ana_cli.data.categories import indicators
 from ana_cli.data.cells import Kind
-from ana_cli.data.columns import find_column, guess_outcomes, in_numbered_order
-from ana_cli.data.files import open_table
+from ana_cli.data.formats.files import open_table
 from ana_cli.data.marks import guessed_flags, marked, split_limits
 from ana_cli.data.names import names_times
 from ana_cli.data.numbers import NumberReader, Numbers
 from ana_cli.data.panels import LongTable, arrange, labels_in
 from ana_cli.data.remarks import Remarks, printable, quote
+from ana_cli.data.roles import Request, Roles, find_roles
 from ana_cli.data.series import NO_DATES, in_time_order, pair_up
 from ana_cli.data.table import Column, Table
-from ana_cli.data.timeline import Timeline, check_dated, find_time_column, in_window, read_timeline
+from ana_cli.data.times import reshaping
+from ana_cli.data.times.timeline import Timeline, check_dated, find_time_column
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
-from ana_cli.settings import DataSettings
 from ana_cli.validation import check_data
-from ana_cli.vocabulary import NOT_CENSORED
 
 
-def read(
-    settings: DataSettings,
-    outcome: str,
-    context: str | list[str] | None,
-    group: str | None,
-    trajectory: bool,
-    marks: dict[str, str],
-) -> Observations:
-    check_data(replace(settings, path=str(settings.path)))
-    path = Path(os.path.expanduser(str(settings.path)))
+@dataclass(frozen=True)
+class _Values:
+    """Every array has a row for each of the table's."""
+
+    columns: list[Column]  # the outcomes, then the covariates
+    read: list[Numbers]  # of each of them
+    outcomes: np.ndarray
+    names: tuple[str, ...]
+    covariates: np.ndarray  # one of text has become several
+    covariate_names: tuple[str, ...]
+    flags: np.ndarray  # of censoring that the file shows by itself
+    flag_source: str
+
+
+def read(request: Request) -> Observations:
+    check_data(replace(request.settings, path=str(request.settings.path)))
+    path = Path(os.path.expanduser(str(request.settings.path)))
     try:
-        return _read(path, settings, outcome, context, group, trajectory, marks)
+        return _read(path, request)
     except InputError as error:
         raise InputError(f"{printable(str(path))}: {error}") from error.__cause__
 
 
-def _read(
-    path: Path,
-    settings: DataSettings,
-    outcome: str,
-    context: str | list[str] | None,
-    group: str | None,
-    trajectory: bool,
-    marks: dict[str, str],
-) -> Observations:
-    series, is_panel = context == "previous", trajectory or group is not None
-    named = [] if context is None or series else [str(name) for name in context]
-    chosen = settings.columns or ([] if settings.column is None else [settings.column])
-    chosen = [str(name) for name in chosen]
-    remarks, in_order, guesses_limits = Remarks(), series or trajectory, "censored" not in marks
-    marks = {key: name for key, name in marks.items() if (key, name) != ("censored", NOT_CENSORED)}
-    wanted = [*chosen, *named, *marks.values(), *([] if group is None else [group])]
-    reader = _prepared(
-        open_table(path, settings, wanted, in_order, remarks, group),
-        settings,
-        wanted,
-        in_order,
-        remarks,
-    )
-    table = reader.table
-
-    covariates = [find_column(table, name, "problem.context") for name in named]
-    labels = None if group is None else find_column(table, group, "problem.group")
-    key = "data.columns" if settings.columns else "data.column"
-    columns = [find_column(table, name, key) for name in chosen]
-    single, taken = outcome in ("rate", "number"), [*covariates, *filter(None, [labels])]
-    marking = {key: find_column(table, name, f"problem.{key}") for key, name in marks.items()}
-    taken += marking.values()
-    screening.check_choice(columns, covariates, single)
-    for mark, column in marking.items():
-        if column in columns:
-            raise InputError(
-                f"Column {quote(column.name)} is problem.{mark}, so it cannot be fitted."
-            )
-    if labels in columns:
-        raise InputError(f"Column {quote(str(group))} labels the groups, so it cannot be fitted.")
-    time_column, timeline = _find_timeline(reader, settings, columns + taken, in_order, labels)
-    keeps_order = (settings.date_column or "").lower() == "none"
-    inside = in_window(timeline, settings, len(table))
-    screening.check_ragged(table, inside)
-    screening.complete_rows(table, [], [], inside, inside)  # outranks any doubt on columns
-    taken += filter(None, [time_column])
-    columns = columns or dosing.guess_outcome(table, taken, remarks)
-    columns = columns or guess_outcomes(table, taken, single, remarks)
-    if outcome == "vector" and not chosen:
-        columns = in_numbered_order(columns, remarks)
-
-    observed = dosing.observed_rows(reader, columns, covariates, inside, is_panel)
-    dosing.check_one_kind(table, [*columns, *taken], observed)
-    flagging = guesses_limits and dosing.censoring_column(
-        table, [*columns, *taken], observed, remarks
-    )
-    columns, covariates = (
-        [selection.without_missing(one, settings.missing, remarks) for one in some]
-        for some in (columns, covariates)
-    )
-    flags, source = np.zeros(len(table)), ""
-    if len(columns) == 1 and outcome != "rate":
-        columns[0], flags = split_limits(columns[0])
-        source = f"A < or > in {quote(columns[0].name)}"
-    if flagging:
-        flags, source = (
-            flags + reader.read(flagging, observed).values * (flags == 0),
-            quote(flagging.name),
-        )
-    read = [reader.read(column, observed) for column in columns]
-    values, names = (
-        np.column_stack([one.values for one in read]),
-        tuple(one.name for one in columns),
-    )
-    given, given_names = _covariates(reader, covariates, inside if is_panel else observed, read)
-    if is_panel:
-        rows = np.flatnonzero(observed)
-    else:
-        rows = screening.complete_rows(
-            table, [*columns, *covariates], read, inside, observed, 0 if series else len(columns)
-        )
-        if timeline is None:
-            rows = screening.without_totals(table, read, rows, remarks)
-        rows = _ordered(table, timeline, rows, series, remarks)
-        screening.check_varies(values[rows], columns)
-    screening.note_placeholders(values[rows], columns, remarks)
-
-    summary: dict[str, Any] = {"path": printable(str(path)), "columns": list(names)}
-    summary |= {"dt": None, "unit": None}
-    summary |= _find_unit(table, [*columns, *covariates], read, settings, outcome, remarks)
-    if summary["unit"] == "percent":
-        values /= 100
-    if settings.shift:
-        values += settings.shift
-        summary["shift"] = float(settings.shift)
-    if outcome == "rate":
-        rates.check_positive(values[rows, 0], settings.shift, table, timeline, rows)
-    if covariates:
-        summary["covariates"] = list(given_names)
-
-    if is_panel:
-        own = None if labels is None else dosing.subjects(table, labels, labels_in(labels), remarks)
-        if not (keeps_order and "EVID" in map(str.upper, given_names)):
-            dosing.check_resets(reader, own, inside)
-        if trajectory and timeline is None and not any(map(names_times, given_names)):
-            remarks.note(NO_DATES)
-        where = table.lines, inside, observed, None if timeline is None else (table, timeline)
-        long = LongTable(
-            values,
-            names,
-            given,
-            given_names,
-            own,
-            None if labels is None else labels.name,
-            *where,
-            keeps_order,
-        )
-        found, rows = arrange(long, trajectory, settings.dt, remarks)
-    elif series:
-        in_years = outcome == "rate"
-        found, rows = pair_up(values[rows], names, timeline, rows, settings.dt, in_years, remarks)
-    else:
-        found = Observations(values[rows], names, given[rows] if covariates else None, given_names)
-
-    by_mark = {key: reader.read(one, observed).values for key, one in marking.items()}
-    if np.nan_to_num(flags[observed]).any() and "censored" in by_mark:
-        by_mark["censored"] = np.where(flags == 0, by_mark["censored"], flags)
-    elif np.nan_to_num(flags[observed]).any() and guesses_limits:
-        by_mark["censored"] = guessed_flags(
-            flags * observed, values[:, 0], source, in_order, remarks
-        )
-    found = marked(found, {key: one[rows] for key, one in by_mark.items()}, table.lines[rows])
-    summary |= found.summary
-    skipped = int(inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
-    summary |= {"rows_used": len(rows), "rows_skipped": skipped}
-    if not inside.all():
-        summary["rows_outside_window"] = int((~inside).sum())
-    if table.sheet is not None:
-        summary["sheet"] = printable(table.sheet)
-    if timeline is not None:
-        summary |= timeline.span(rows)
-    return replace(found, summary=summary | {"guessed": remarks.guessed, "notes": remarks.notes})
+def _read(path: Path, request: Request) -> Observations:
+    reader = _opened(path, request)
+    roles = find_roles(reader, request)
+    values = _values(reader, request, roles)
+    rows = _usable_rows(reader, request, roles, values)
+    values, units = _in_units(reader, request, roles, values, rows)
+    found, rows = _arranged(reader, request, roles, values, rows)
+    found = marked(found, _marks(reader, request, roles, values, rows), reader.table.lines[rows])
+    summary = {"path": printable(str(path)), "columns": list(values.names), "dt": None} | units
+    if roles.covariates:
+        summary["covariates"] = list(values.covariate_names)
+    return replace(found, summary=_with_counts(summary | found.summary, reader, roles, rows))
 
 
-def _prepared(
-    table: Table, settings: DataSettings, wanted: list[str], in_order: bool, remarks: Remarks
-) -> NumberReader:
+def _opened(path: Path, request: Request) -> NumberReader:
     """Of the rows that count, with their dates or times in one column."""
+    settings, wanted, in_order = request.settings, request.named, request.is_in_order
+    remarks = Remarks()
+    table = open_table(path, settings, wanted, in_order, remarks, request.group)
     table = dosing.without_commented_rows(table, remarks)
     if settings.rows is not None:
         table = selection.chosen_rows(NumberReader(table, settings.decimal, remarks), settings.rows)
@@ -203,6 +80,28 @@ def _prepared(
         if find_time_column(reader, settings.date_column, [], True, False) is None:
             table = table.with_empty_rows()
     return NumberReader(table, settings.decimal, remarks)
+
+
+def _values(reader: NumberReader, request: Request, roles: Roles) -> _Values:
+    outcomes, covariates = (
+        [selection.without_missing(one, request.settings.missing, reader.remarks) for one in some]
+        for some in (roles.outcomes, roles.covariates)
+    )
+    flags, source = np.zeros(len(reader.table)), ""
+    if len(outcomes) == 1 and request.outcome != "rate":
+        outcomes[0], flags = split_limits(outcomes[0])
+        source = f"A < or > in {quote(outcomes[0].name)}"
+    if roles.flags is not None:
+        flags = flags + reader.read(roles.flags, roles.observed).values * (flags == 0)
+        source = quote(roles.flags.name)
+    read = [reader.read(column, roles.observed) for column in outcomes]
+    stacked = np.column_stack([one.values for one in read])
+    names = tuple(one.name for one in outcomes)
+    # A panel's doses have covariates too.
+    given = _covariates(
+        reader, covariates, roles.inside if request.is_panel else roles.observed, read
+    )
+    return _Values([*outcomes, *covariates], read, stacked, names, *given, flags, source)
 
 
 def _covariates(
@@ -223,26 +122,24 @@ def _covariates(
     return np.hstack(parts), tuple(names)
 
 
-def _find_timeline(
-    reader: NumberReader,
-    settings: DataSettings,
-    taken: list[Column],
-    series: bool,
-    labels: Column | None,
-) -> tuple[Column | None, Timeline | None]:
-    needed = series or settings.start is not None or settings.end is not None
-    column = find_time_column(reader, settings.date_column, taken, series, needed)
-    if column is None:
-        return None, None
-    if labels is not None:  # times begin again in each group
-        settings = replace(settings, date_column=column.name)
-    try:
-        return column, read_timeline(reader, column, settings)
-    except InputError:
-        if needed:
-            raise
-    reader.remarks.note(f"The dates in {quote(column.name)} are not needed and were not read.")
-    return column, None
+def _usable_rows(
+    reader: NumberReader, request: Request, roles: Roles, values: _Values
+) -> np.ndarray:
+    """A panel keeps its incomplete rows, as steps and subjects without a value."""
+    table, remarks, outcomes = reader.table, reader.remarks, values.columns[: len(values.names)]
+    if request.is_panel:
+        rows = np.flatnonzero(roles.observed)
+    else:
+        partial = 0 if request.is_series else len(outcomes)
+        rows = screening.complete_rows(
+            values.columns, values.read, roles.inside, roles.observed, partial
+        )
+        if roles.timeline is None:
+            rows = screening.without_totals(table, values.read, rows, remarks)
+        rows = _ordered(table, roles.timeline, rows, request.is_series, remarks)
+        screening.check_varies(values.outcomes[rows], outcomes)
+    screening.note_placeholders(values.outcomes[rows], outcomes, remarks)
+    return rows
 
 
 def _ordered(
@@ -258,24 +155,110 @@ def _ordered(
     return rows[::-1] if newest_first else rows
 
 
-def _find_unit(
-    table: Table,
-    columns: list[Column],
-    read: list[Numbers],
-    settings: DataSettings,
-    outcome: str,
-    remarks: Remarks,
-) -> dict[str, str]:
-    if settings.unit != "auto":
-        rates.check_unit(columns[0], read[0], settings.unit)
-        return {"unit": settings.unit, "unit_source": "set by data.unit"}
-    if outcome == "rate":
-        unit, source = rates.find_unit(table, columns[0], read[0], remarks)
+def _in_units(
+    reader: NumberReader, request: Request, roles: Roles, values: _Values, rows: np.ndarray
+) -> tuple[_Values, dict[str, Any]]:
+    """As fractions and shifted, and what the summary says of that."""
+    shift = request.settings.shift
+    said = _find_unit(reader, request, values)
+    outcomes = values.outcomes / (100 if said["unit"] == "percent" else 1) + (shift or 0)
+    if shift:
+        said["shift"] = float(shift)
+    if request.outcome == "rate":
+        rates.check_positive(outcomes[rows, 0], shift, reader.table, roles.timeline, rows)
+    return replace(values, outcomes=outcomes), said
+
+
+def _find_unit(reader: NumberReader, request: Request, values: _Values) -> dict[str, Any]:
+    first, unit = (values.columns[0], values.read[0]), request.settings.unit
+    if unit != "auto":
+        rates.check_unit(*first, unit)
+        return {"unit": unit, "unit_source": "set by data.unit"}
+    if request.outcome == "rate":
+        unit, source = rates.find_unit(reader.table, *first, reader.remarks)
         return {"unit": unit, "unit_source": source}
-    for column, numbers in zip(columns, read, strict=True):
+    for column, numbers in zip(values.columns, values.read, strict=True):
         if numbers.sign == "%":
-            remarks.note(
+            reader.remarks.note(
                 f"In {quote(column.name)}, 5% is read as 5. data.unit=percent divides the fitted "
                 "columns by 100."
             )
-    return {}
+    return {"unit": None}
+
+
+def _arranged(
+    reader: NumberReader, request: Request, roles: Roles, values: _Values, rows: np.ndarray
+) -> tuple[Observations, np.ndarray]:
+    """In the problem's design, and the table's rows that it holds."""
+    remarks, dt = reader.remarks, request.settings.dt
+    if request.is_panel:
+        return arrange(_long_table(reader, request, roles, values), request.trajectory, dt, remarks)
+    outcomes = values.outcomes[rows]
+    if request.is_series:
+        in_years = request.outcome == "rate"
+        return pair_up(outcomes, values.names, roles.timeline, rows, dt, in_years, remarks)
+    covariates = values.covariates[rows] if roles.covariates else None
+    return Observations(outcomes, values.names, covariates, values.covariate_names), rows
+
+
+def _long_table(reader: NumberReader, request: Request, roles: Roles, values: _Values) -> LongTable:
+    table, remarks, labels, names = (
+        reader.table,
+        reader.remarks,
+        roles.labels,
+        values.covariate_names,
+    )
+    keeps_order = (request.settings.date_column or "").lower() == "none"
+    subjects = (
+        None if labels is None else dosing.subjects(table, labels, labels_in(labels), remarks)
+    )
+    if not (keeps_order and "EVID" in map(str.upper, names)):
+        dosing.check_resets(reader, subjects, roles.inside)
+    if request.trajectory and roles.timeline is None and not any(map(names_times, names)):
+        remarks.note(NO_DATES)
+    return LongTable(
+        outcomes=values.outcomes,
+        columns=values.names,
+        covariates=values.covariates,
+        covariate_columns=names,
+        labels=subjects,
+        label_column=None if labels is None else labels.name,
+        lines=table.lines,
+        inside=roles.inside,
+        observed=roles.observed,
+        dated=None if roles.timeline is None else (table, roles.timeline),
+        keeps_order=keeps_order,
+    )
+
+
+def _marks(
+    reader: NumberReader, request: Request, roles: Roles, values: _Values, rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    marks = {key: reader.read(one, roles.observed).values for key, one in roles.marks.items()}
+    flags = values.flags
+    if np.nan_to_num(flags[roles.observed]).any():
+        if "censored" in marks:
+            marks["censored"] = np.where(flags == 0, marks["censored"], flags)
+        elif request.guesses_limits:
+            marks["censored"] = guessed_flags(
+                flags * roles.observed,
+                values.outcomes[:, 0],
+                values.flag_source,
+                request.is_in_order,
+                reader.remarks,
+            )
+    return {key: one[rows] for key, one in marks.items()}
+
+
+def _with_counts(
+    summary: dict[str, Any], reader: NumberReader, roles: Roles, rows: np.ndarray
+) -> dict[str, Any]:
+    skipped = int(roles.inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
+    summary = summary | {"rows_used": len(rows), "rows_skipped": skipped}
+    if not roles.inside.all():
+        summary["rows_outside_window"] = int((~roles.inside).sum())
+    if reader.table.sheet is not None:
+        summary["sheet"] = printable(reader.table.sheet)
+    if roles.timeline is not None:
+        summary |= roles.timeline.span(rows)
+    return summary | {"guessed": reader.remarks.guessed, "notes": reader.remarks.notes}

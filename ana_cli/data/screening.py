@@ -44,7 +44,6 @@ def check_ragged(table: Table, inside: np.ndarray) -> None:
 
 
 def complete_rows(
-    table: Table,
     columns: list[Column],
     read: list[Numbers],
     inside: np.ndarray,
@@ -60,18 +59,23 @@ def complete_rows(
     rows = np.flatnonzero(observed & ~np.any(absent, axis=0))
     if len(rows):
         return rows
-    causes, fix = "", "Use a longer file"
-    if any(missing):
-        worst = quote(columns[int(np.argmax(missing))].name)
-        state = "is empty" if max(missing) == observed.sum() else "has a missing value"
-        causes += f" Column {worst} {state} in {counted(max(missing), 'row')}."
-        fix += " or other columns"
+    if not any(missing):
+        raise no_usable_row(inside, observed)
+    worst = quote(columns[int(np.argmax(missing))].name)
+    state = "is empty" if max(missing) == observed.sum() else "has a missing value"
+    raise no_usable_row(
+        inside, observed, f" Column {worst} {state} in {counted(max(missing), 'row')}."
+    )
+
+
+def no_usable_row(inside: np.ndarray, observed: np.ndarray, gaps: str = "") -> InputError:
+    causes, fix = gaps, "Use a longer file" + " or other columns" * bool(gaps)
     if events := int((inside & ~observed).sum()):
         causes += f" Doses and other events take up {counted(events, 'row')}."
     if not inside.all():
         causes += f" The date window leaves out {counted(int((~inside).sum()), 'row')}."
         fix += ", or widen data.start and data.end"
-    raise InputError(f"The data are too short: there is no usable row.{causes} {fix}.")
+    return InputError(f"The data are too short: there is no usable row.{causes} {fix}.")
 
 
 def without_totals(

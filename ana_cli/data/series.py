@@ -9,10 +9,10 @@ from ana_cli.data import names
 from ana_cli.data.grid import as_written
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.screening import check_pairs
-from ana_cli.data.steps import Steps, steps_of_dates, steps_of_times
 from ana_cli.data.table import Table
-from ana_cli.data.timeline import Timeline, check_dated
-from ana_cli.data.weekends import closed_days
+from ana_cli.data.times.steps import Steps, steps_of_dates, steps_of_times
+from ana_cli.data.times.timeline import Timeline, check_dated
+from ana_cli.data.times.weekends import closed_days
 from ana_cli.errors import InputError
 from ana_cli.observations import Observations
 

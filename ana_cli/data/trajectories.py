@@ -8,10 +8,10 @@ import numpy as np
 from ana_cli.data.limits import MAX_ROWS
 from ana_cli.data.remarks import Remarks, counted, quote
 from ana_cli.data.series import in_time_order
-from ana_cli.data.steps import steps_of_dates, steps_of_times
 from ana_cli.data.table import Table
-from ana_cli.data.timeline import Timeline, check_dated
-from ana_cli.data.weekends import closed_days
+from ana_cli.data.times.steps import steps_of_dates, steps_of_times
+from ana_cli.data.times.timeline import Timeline, check_dated
+from ana_cli.data.times.weekends import closed_days
 from ana_cli.errors import InputError
 
 _OFF_GRID = 0.2  # of a step: months differ in length, and times are rounded
@@ -20,7 +20,7 @@ _YEAR = np.timedelta64(round(365.25 * 86_400), "s")
 
 
 @dataclass(frozen=True)
-class Steps:
+class StepRows:
     rows: np.ndarray  # of the table; -1 for a step that has none
     groups: np.ndarray
     dt: float | None
@@ -28,13 +28,13 @@ class Steps:
 
 
 def lay_out(
-    steps: Steps,
+    steps: StepRows,
     outcomes: np.ndarray,
     dated: tuple[Table, Timeline] | None,
     has_covariates: bool,
     dt: float | None,
     remarks: Remarks,
-) -> Steps:
+) -> StepRows:
     """With covariates each row is one step, as nothing says what those of another would be."""
     if dated is None:
         return replace(steps, dt=dt)
@@ -62,7 +62,7 @@ def lay_out(
                 "covariate, with problem.context. To take each row as one step, set data.dt."
             )
         remarks.note(f"{uneven}. Each is one step.")
-        return Steps(rows, groups, dt, summary)
+        return StepRows(rows, groups, dt, summary)
     own, counts, summary["spacing"] = grid
     if dt is None:
         remarks.guess("dt")
@@ -75,7 +75,7 @@ def lay_out(
     filled[places] = rows
     if added := len(filled) - len(rows):
         remarks.note(f"{counted(added, 'step')} without a row will be simulated, but not compared.")
-    return Steps(filled, groups.repeat(counts), dt or own, summary)
+    return StepRows(filled, groups.repeat(counts), dt or own, summary)
 
 
 def _delays(

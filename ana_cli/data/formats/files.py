@@ -11,13 +11,15 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ana_cli.data import binary_files, limits, reshaping
-from ana_cli.data.layout import find_table
+from ana_cli.data import limits
+from ana_cli.data.formats import binary_files
+from ana_cli.data.formats.layout import find_table
+from ana_cli.data.formats.sections import choose_section
+from ana_cli.data.formats.text_files import read_text
+from ana_cli.data.formats.workbooks import read_workbook
 from ana_cli.data.remarks import Remarks
-from ana_cli.data.sections import choose_section
 from ana_cli.data.table import Table
-from ana_cli.data.text_files import read_text
-from ana_cli.data.workbooks import read_workbook
+from ana_cli.data.times import reshaping
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 

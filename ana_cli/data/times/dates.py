@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ana_cli.data.cells import is_missing
-from ana_cli.data.date_text import ORDERS, split_date
 from ana_cli.data.grid import as_written
 from ana_cli.data.remarks import Remarks
 from ana_cli.data.table import Column, Table
+from ana_cli.data.times.date_text import ORDERS, split_date
 from ana_cli.errors import InputError
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

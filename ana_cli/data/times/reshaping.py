@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ana_cli.data import names, weeks
+from ana_cli.data import names
 from ana_cli.data.cells import Kind, is_missing, is_value, kind_of
-from ana_cli.data.date_text import month_of
-from ana_cli.data.dates import is_sorted
 from ana_cli.data.grid import STORED, Grid, Row, as_written
 from ana_cli.data.limits import MIN_ROWS
 from ana_cli.data.remarks import Remarks, listing, printable, quote
 from ana_cli.data.table import Column, Table
+from ana_cli.data.times import weeks
+from ana_cli.data.times.date_text import month_of
+from ana_cli.data.times.dates import is_sorted
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 

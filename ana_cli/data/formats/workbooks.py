@@ -14,10 +14,10 @@ import numpy as np
 
 from ana_cli.data import limits
 from ana_cli.data.cells import is_value
+from ana_cli.data.formats.sections import split_sections
 from ana_cli.data.grid import STORED, Grid, Row
 from ana_cli.data.names import fold
 from ana_cli.data.remarks import Remarks, listing, quote
-from ana_cli.data.sections import split_sections
 from ana_cli.errors import InputError
 
 Cells = Iterator[list[tuple[Any, str]]]  # rows of (value, number format)

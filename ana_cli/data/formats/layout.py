@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ana_cli.data.cells import Kind, is_damaged_number, is_missing, kind_of
+from ana_cli.data.formats.margins import Pattern, find_header, is_units, numbers_are_names
 from ana_cli.data.grid import Grid, Row, as_written
-from ana_cli.data.margins import Pattern, find_header, is_units, numbers_are_names
 from ana_cli.data.names import fold, names_dates
 from ana_cli.data.remarks import Remarks, counted, printable, quote
 from ana_cli.data.table import Column, Table

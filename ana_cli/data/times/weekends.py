@@ -9,7 +9,7 @@ from enum import Enum
 import numpy as np
 
 from ana_cli.data.remarks import Remarks, counted
-from ana_cli.data.steps import DAYS_A_YEAR, STRAY_SHARE, whole_days
+from ana_cli.data.times.steps import DAYS_A_YEAR, STRAY_SHARE, whole_days
 from ana_cli.errors import InputError
 
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6

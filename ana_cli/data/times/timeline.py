@@ -8,12 +8,12 @@ import numpy as np
 from ana_cli.data import names
 from ana_cli.data.cells import Kind
 from ana_cli.data.columns import find_column
-from ana_cli.data.date_text import is_clock
-from ana_cli.data.dates import DATE_HELP, Dates, dates_from_numbers, is_sorted, read_dates
 from ana_cli.data.grid import as_written
 from ana_cli.data.numbers import NumberReader
 from ana_cli.data.remarks import listing, quote
 from ana_cli.data.table import Column, Table
+from ana_cli.data.times.date_text import is_clock
+from ana_cli.data.times.dates import DATE_HELP, Dates, dates_from_numbers, is_sorted, read_dates
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 

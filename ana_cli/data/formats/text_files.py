@@ -9,10 +9,10 @@ from itertools import islice
 
 from ana_cli.data import limits
 from ana_cli.data.cells import Kind, is_value, kind_of
-from ana_cli.data.encoding import find_encoding
+from ana_cli.data.formats.encoding import find_encoding
+from ana_cli.data.formats.sections import split_sections
 from ana_cli.data.grid import STORED, Grid, Row
 from ana_cli.data.remarks import Remarks, quote
-from ana_cli.data.sections import split_sections
 from ana_cli.errors import InputError
 from ana_cli.settings import DataSettings
 
