@@ -3,12 +3,10 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -44,17 +42,16 @@ def test_the_guide_works_from_an_empty_directory(tmp_path):
     assert (tmp_path / "from_python/report.html").exists()
 
 
-def test_the_readmes_commands_work(tmp_path):
-    real = Path(os.environ.get("ANA_REAL_DATA", "no such folder")) / "fred_FEDFUNDS_old.csv"
-    if real.exists():
-        shutil.copy(real, tmp_path / "FEDFUNDS.csv")
-    else:
-        dates = pd.date_range("1960-01-01", periods=500, freq="MS", name="DATE")
-        rates = 6 + 2 * np.sin(np.arange(500) / 9) + np.random.default_rng(0).normal(0, 0.2, 500)
-        pd.Series(rates, dates, name="FEDFUNDS").round(2).to_csv(tmp_path / "FEDFUNDS.csv")
-    results = follow(ROOT / "README.md", tmp_path)
-    assert [result["status"] for result in results] == ["converged"] * 2
-    assert results[0]["data"]["rows_used"] == 432
+def test_the_readmes_example_prints_what_it_shows(tmp_path):
+    built_in, own = follow(ROOT / "README.md", tmp_path)
+    assert built_in["status"] == own["status"] == "converged"
+    shown = re.findall(r"^(\w+) +(0\.\d+) +(0\.\d+) ", (ROOT / "README.md").read_text(), re.M)
+    assert len(shown) == 3
+    for name, estimate, stderr in shown:
+        found = own["parameters"][name]
+        assert found["estimate"] == pytest.approx(float(estimate), abs=float(stderr) / 10)
+        assert found["stderr"] == pytest.approx(float(stderr), rel=0.1)
+    assert len(pd.read_csv(tmp_path / "ahead.csv")) == 12
 
 
 @pytest.mark.parametrize(("target", "runs"), [("run", "ana-train"), ("test", "pytest")])
