@@ -24,8 +24,13 @@ def dependence_on_neighbours(units: Units, simulated: Tensor, rows: Tensor) -> I
     if is_sorted.any():
         return
     ranks = _centred_ranks(units, simulated, rows)
+    if "total_weight" in units.observations.summary:  # a row's repeats are no neighbours of it
+        is_new = changes.any(dim=1)
+        if units.context is not None:
+            is_new |= units.context.diff(dim=0).any(dim=1)
+        ranks = torch.cat([ranks[:1], ranks[1:][is_new]])
     ranks = ranks - ranks.mean(dim=0)
-    windows = [window for window in WINDOWS if window <= units.size / 4]
+    windows = [window for window in WINDOWS if window <= len(ranks) / 4]
     if windows:
         yield min(len(windows) * min(_p_value(ranks, window) for window in windows), 1.0), _WORDS
 

@@ -281,3 +281,18 @@ def test_errors_allow_for_a_wrong_model(normal):
     assert result.parameters["m"].ci95 == pytest.approx(
         robust.conf_int()[0], abs=0.1 * robust.bse[0]
     )
+
+
+def test_a_frequency_table_in_any_order_passes_the_fit_check():
+    rng = np.random.default_rng(0)
+    values, counts = np.unique(rng.poisson(40, 600), return_counts=True)
+    order = rng.permutation(len(values))
+    result = fit(
+        lambda w, t: draws.poisson(w[:, 0], t["rate"]),
+        values[order],
+        weights=counts[order],
+        noise_dim=1,
+        scalars=["rate"],
+        bounds={"rate": (0, None)},
+    )
+    assert result.fit.adequate
