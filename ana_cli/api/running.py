@@ -61,10 +61,8 @@ class Runner:
         if any(observations.summary.get(key) for key in ("path", "synthetic", "guessed", "notes")):
             self.display.say(self.wording("\n".join(describe(observations))))
 
-        deadline, stop = (
-            Deadline(self.limits.time_limit),
-            CtrlC(on_ctrl_c=self.display.acknowledge_stop),
-        )
+        deadline = Deadline(self.limits.time_limit)
+        stop = CtrlC(on_ctrl_c=self.display.acknowledge_stop)
         rows: list[dict[str, float]] = []
 
         def watch(row: dict[str, float], _: Any) -> bool:

@@ -47,10 +47,8 @@ def measure(
 
 def share_outside(emulator: Emulator, answer: Arguments) -> float:
     """Of the answer, well beyond the range of the runs. A tail that is too thin to matter is 0."""
-    done, places = (
-        emulator.scaled(emulator.table.theta, emulator.table.sites),
-        emulator.scaled(*answer),
-    )
+    done = emulator.scaled(emulator.table.theta, emulator.table.sites)
+    places = emulator.scaled(*answer)
     low, high = done.amin(dim=0), done.amax(dim=0)
     beyond = (places - places.clamp(low, high)).abs() > MARGIN * (high - low) + 1e-9
     share = float(beyond.any(dim=1).double().mean())

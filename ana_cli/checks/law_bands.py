@@ -22,11 +22,9 @@ LEAST_WEIGHT = 0.25  # of an entry in a direction, over the largest
 
 
 def describe_errors(result: Result, source: Source, errors: LawErrors, samples: Tensor) -> None:
-    names, first, units = (
-        source.problem.distributions,
-        len(source.problem.scalars),
-        source.units.count,
-    )
+    names = source.problem.distributions
+    first = len(source.problem.scalars)
+    units = source.units.count
     limit, u = max(NOTABLE, OVER_EXACT * (1.5 / units) ** 0.5), samples[:, first:]
     table = u.quantile(u.new_tensor(BOOTSTRAP_LEVELS), dim=0).T
     replicates = table.lerp(errors.quantiles, small_sample_quantile(units) / Z95)

@@ -54,9 +54,8 @@ def profiles(
     scales = scales.maximum(spreads * is_line)
     links = (covariance / spreads / spreads[:, None]).fill_diagonal_(0).abs().amax(dim=1)
     ratios = errors.stderr / space.stretch(top.point) / spreads
-    ratios = (
-        (ratios * math.sqrt((freedom - 1) / values)).nan_to_num(1).clamp(min=1)
-    )  # t allows for that
+    # Student's level allows for the lost degrees of freedom already.
+    ratios = (ratios * math.sqrt((freedom - 1) / values)).nan_to_num(1).clamp(min=1)
     if not count:
         return []
     traces, lengths = covariance / spreads[:, None], (level * ratios).minimum(2 * scales / spreads)

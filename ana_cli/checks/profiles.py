@@ -54,10 +54,8 @@ def profile(
 
     alone = scalars.new_zeros(len(places), len(scalars))
     alone[:, index] = places - scalars[index]
-    following, together = (
-        -(inverse @ slopes[:, index]) / norms * alone[:, index, None],
-        alone.clone(),
-    )
+    following = -(inverse @ slopes[:, index]) / norms * alone[:, index, None]
+    together = alone.clone()
     together[:, others] = following.clamp(-3 * scales[others], 3 * scales[others])
     lowest = rises(together)
     # Staying can do better only where following leads too far.

@@ -12,15 +12,8 @@ from ana_cli.data.remarks import Remarks, counted, listing, quote
 from ana_cli.data.table import Column, Table
 from ana_cli.errors import InputError
 
-_OF_A_DOSE = (
-    "AMT",
-    "DOSE",
-    "RATE",
-    "II",
-    "ADDL",
-    "SS",
-    "DUR",
-)  # the rest only beside the first two
+# Those after the first two count only beside one of them.
+_OF_A_DOSE = ("AMT", "DOSE", "RATE", "II", "ADDL", "SS", "DUR")
 _KINDS = ("DVID", "YTYPE", "OBSERVABLEID", "OBSID", "CMT")  # of outcome; the last only with doses
 _CENSORING = ("CENS", "CENSORING", "BLQ", "BLOQ")
 _RESETS = (3, 4)  # of EVID

@@ -43,10 +43,8 @@ def split_column(
     data: Any, given: Any, key: str, named: list[str], remarks: Remarks
 ) -> tuple[Any, Any]:
     """The data without a column that the argument `key` names, and its value for each row."""
-    is_pandas, what = (
-        isinstance(data, pd.Series | pd.DataFrame),
-        "label" if key == "group" else "number",
-    )
+    is_pandas = isinstance(data, pd.Series | pd.DataFrame)
+    what = "label" if key == "group" else "number"
     if isinstance(given, str):
         if is_pandas and given in data.index.names:
             given = pd.Series(data.index.get_level_values(given), data.index)

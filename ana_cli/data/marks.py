@@ -35,10 +35,8 @@ def guessed_flags(
     flags: np.ndarray, values: np.ndarray, source: str, in_order: bool, remarks: Remarks
 ) -> np.ndarray:
     """Those that the file gives by itself, for the rows that were observed."""
-    flags, way_out = (
-        np.nan_to_num(flags),
-        "To fit the values as they stand, set problem.censored=none",
-    )
+    flags = np.nan_to_num(flags)
+    way_out = "To fit the values as they stand, set problem.censored=none"
     if in_order:
         raise InputError(
             f"{source} marks censored values, which a series cannot take. {way_out}, and apply the "

@@ -202,12 +202,10 @@ def _arranged(
 
 
 def _long_table(reader: NumberReader, request: Request, roles: Roles, values: _Values) -> LongTable:
-    table, remarks, labels, names = (
-        reader.table,
-        reader.remarks,
-        roles.labels,
-        values.covariate_names,
-    )
+    table = reader.table
+    remarks = reader.remarks
+    labels = roles.labels
+    names = values.covariate_names
     keeps_order = (request.settings.date_column or "").lower() == "none"
     subjects = (
         None if labels is None else dosing.subjects(table, labels, labels_in(labels), remarks)

@@ -92,10 +92,8 @@ def _cuts(
         return runs.w[:, :0]
     marks = np.array(MARKS if structure.has_atoms.any() else MARKS[:1])
     is_pivot, noise = to_numpy(structure.owners >= 0), to_numpy(runs.w)
-    simulate, cuts = (
-        source.held(runs.u, runs.rows),
-        np.full((len(runs), structure.branches - 1), np.inf),
-    )
+    simulate = source.held(runs.u, runs.rows)
+    cuts = np.full((len(runs), structure.branches - 1), np.inf)
 
     def outcomes(z: Array, at: Array) -> Array:
         w = np.where(is_pivot, marks[:, None, None], noise[at])

@@ -237,11 +237,9 @@ class _Stage:
             slopes[at] = np.abs(ahead - behind) / (2 * half)
             z[at] = -(ahead + behind) / 2 / slopes[at]
             if half == 1 and self._slack is None:
-                rise, low, high = (
-                    partial(self._outcomes, at=at),
-                    np.minimum(*ends),
-                    np.maximum(*ends),
-                )
+                rise = partial(self._outcomes, at=at)
+                low = np.minimum(*ends)
+                high = np.maximum(*ends)
                 exact[at], logs[at] = exponential_roots(
                     rise, low, high, self._observed[at], tolerance
                 )

@@ -150,10 +150,8 @@ def _triangular(acts: Tensor, merits: Tensor) -> tuple[Tensor, list[Tensor]]:
 
 def _branches(source: Source, u: Tensor, batch: Batch, switch: int) -> int:
     """The most stretches of this coordinate over which a row stays the same."""
-    places, size = (
-        torch.linspace(SCAN[0], SCAN[-1], 121, dtype=u.dtype, device=u.device),
-        min(len(batch), PROBES[0] * 2),
-    )
+    places = torch.linspace(SCAN[0], SCAN[-1], 121, dtype=u.dtype, device=u.device)
+    size = min(len(batch), PROBES[0] * 2)
     every = len(batch) // size
     w = batch.w[::every].repeat(len(places), 1, 1)
     w[..., switch] = places[:, None]

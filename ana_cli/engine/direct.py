@@ -191,10 +191,8 @@ def _describe_curves(result: Result, steps: SolverSource) -> None:
         or not has_line
     ):
         return
-    points, zeros = (
-        steps.free(torch.from_numpy(found.error_points)),
-        np.zeros((len(seen), steps.noise_dim)),
-    )
+    points = steps.free(torch.from_numpy(found.error_points))
+    zeros = np.zeros((len(seen), steps.noise_dim))
     band = delta_band(steps.every_row(points, zeros), found.error_covariance)
     places = seen.places + 1 if seen.context is None else seen.context[:, 0]
     table = np.stack(np.broadcast_arrays(places[:, None], *band, seen.outcomes), axis=2)

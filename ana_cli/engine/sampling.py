@@ -33,10 +33,8 @@ from ana_cli.vocabulary import PROGRESS_COLUMNS
 
 CHEAP, DEAREST = 512, 2**16  # a likelihood's cost in inverted values: for each effort, at most
 THOROUGH, FRUGAL = Effort(2048, 10_240, 0.04), Effort(512, 4096, 0.2)
-ROUNDS, TEMPERED = (
-    4,
-    0.5,
-)  # of learning, and the power of the likelihood at which the next simulates
+ROUNDS = 4  # of learning
+TEMPERED = 0.5  # the power of the likelihood at which the next round simulates
 FRESH, MOST_FRESH = 0.05, 5000  # of the simulations, for the checks
 POOR = 0.56  # a discriminator's accuracy, unless chance allows more
 STUCK = 0.6  # the particles' memory of where they were
@@ -85,6 +83,7 @@ class Sampling:
             else []
         )
         self._names, self._sources = names, [source]
+        self._earlier = saved.get("simulations", 0)  # before it was resumed
         self._began = time.perf_counter() - (self._rows[-1][1] if self._rows else 0)
 
     def exact(self, rows: Source | None = None, effort: Effort | None = None) -> Result:
@@ -117,10 +116,8 @@ class Sampling:
     def learnt(self, simulations: int, why: str, may_simulate_more: bool) -> Result:
         source, prior = self._source, self._prior
         fresh = min(int(FRESH * simulations), MOST_FRESH)
-        size, rounds = (
-            (simulations - fresh) // ROUNDS,
-            [Simulated(*x) for x in self._kept.get("rounds", [])],
-        )
+        size = (simulations - fresh) // ROUNDS
+        rounds = [Simulated(*x) for x in self._kept.get("rounds", [])]
         if "rounds" not in self._kept:
             self._kept = {"rounds": []}
         while len(rounds) < ROUNDS:
@@ -216,10 +213,8 @@ class Sampling:
         return now
 
     def _show(self, theta: np.ndarray) -> None:
-        seconds, figures = (
-            time.perf_counter() - self._began,
-            (math.nan, math.nan),
-        )  # there is no loss
+        seconds = time.perf_counter() - self._began
+        figures = math.nan, math.nan  # there is no loss
         self._rows.append(
             (len(self._rows) + 1, seconds, *figures, *np.median(theta, axis=0).tolist())
         )
@@ -232,7 +227,11 @@ class Sampling:
 
     def _checkpoint(self) -> dict[str, Any]:
         metrics = _converted(self._metrics(), np.ndarray, torch.tensor)
-        return {"format": _FORMAT, "posterior": dict(self._kept), "metrics": metrics}
+        kept = {"format": _FORMAT, "posterior": dict(self._kept), "metrics": metrics}
+        return kept | {"simulations": self._simulations()}
+
+    def _simulations(self) -> int:
+        return self._earlier + sum(source.simulations for source in self._sources)
 
     def _described(
         self,
@@ -271,13 +270,10 @@ class Sampling:
         try:
             if source.has_steps:
                 describe_states(result, source, Unknowns(draws.median(dim=0).values), noise)
-                result.log_likelihood = result.log_likelihood_stderr = result.aic = result.bic = (
-                    None
-                )
-            if (
-                source.units.observations.censored is None
-                and not source.units.observations.has_gaps
-            ):
+                result.log_likelihood = result.log_likelihood_stderr = None
+                result.aic = result.bic = None
+            seen = source.units.observations
+            if seen.censored is None and not seen.has_gaps:
                 compare_with_data(result, source, drawn, None, noise)
         except (*FAULTS, Spent) as error:
             result.warnings.append(f"The fit check could not be worked out. {error}")
@@ -297,12 +293,10 @@ class Sampling:
 
     def _closed(self, result: Result) -> Result:
         result.metrics, result.iterations = self._metrics(), len(self._rows)
-        result.simulations = sum(source.simulations for source in self._sources)
+        result.simulations = self._simulations()
         result.seconds = result.total_seconds = time.perf_counter() - self._began
-        result._versions, result._observations = (
-            describing.versions(),
-            self._source.units.observations,
-        )
+        result._versions = describing.versions()
+        result._observations = self._source.units.observations
         return result
 
 

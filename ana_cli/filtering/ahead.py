@@ -17,10 +17,8 @@ def paths_ahead(
         {name: x[picks] for name, x in one.items()} for one in (cloud.state, cloud.theta)
     )
     for row in context:
-        w, given = (
-            rng.standard_normal((len(picks), problem.noise_dim)),
-            np.tile(row, (len(picks), 1)),
-        )
+        w = rng.standard_normal((len(picks), problem.noise_dim))
+        given = np.tile(row, (len(picks), 1))
         with np.errstate(all="ignore"):
             state, outcome = problem.step.advance(
                 state, w, theta, [given][: row.size], source.device

@@ -156,10 +156,8 @@ class Filter:
             return found
         tensor = Noise((), self.source.device).tensor
         runs = HeldRows(tensor(w[:1]), tensor(w), tensor(np.arange(len(w))), tensor(observed), None)
-        roots, owners = (
-            invert(self, structure, runs, TOLERANCE if count > 1 else STRAIGHT),
-            structure.owners,
-        )
+        roots = invert(self, structure, runs, TOLERANCE if count > 1 else STRAIGHT)
+        owners = structure.owners
         own = roots.columns(owners[owners >= 0])
         runs.w[:, owners >= 0] = own.signs * own.place(runs.w[:, owners >= 0])
         return self._advance(to_numpy(runs.w))[0], to_numpy(roots.log_densities().sum(dim=1))

@@ -194,11 +194,9 @@ class Petab:
                 continue
             (selector, value), is_assigned = own.first, isinstance(own.first[1], str)
             if text := condition[name] or (name if name in self.tables.parameters else ""):
-                selector, value, is_assigned = (
-                    own.selector,
-                    self._given(condition, name, text),
-                    False,
-                )
+                selector = own.selector
+                value = self._given(condition, name, text)
+                is_assigned = False
             if isinstance(value, str):
                 (phase.assigned if is_assigned else phase.parameters)[selector] = value
             elif math.isnan(value):

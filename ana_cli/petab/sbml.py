@@ -61,11 +61,9 @@ class Sbml:
         if model.getAssignmentRuleByVariable(name) is not None:
             return Quantity(selector, None, False)
         if (assignment := model.removeInitialAssignment(name)) is not None:
-            helper, rule, fresh = (
-                model.createParameter(),
-                model.createAssignmentRule(),
-                f"first_{name}",
-            )
+            helper = model.createParameter()
+            rule = model.createAssignmentRule()
+            fresh = f"first_{name}"
             while model.getElementBySId(fresh) is not None:
                 fresh += "_"
             helper.setId(fresh)

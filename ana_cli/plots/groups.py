@@ -57,10 +57,8 @@ def _draw_check(axes: Axes, x: np.ndarray, observed: np.ndarray, copies: np.ndar
     if len(edges) > _BINS:
         edges = np.unique(np.quantile(x, np.arange(count) / count, method="higher"))
     bins = [np.flatnonzero(np.digitize(x, edges) == at + 1) for at in range(len(edges))]
-    centres, shown = (
-        np.array([x[rows].mean() for rows in bins]),
-        shapes.some_rows(len(x), _MOST_POINTS),
-    )
+    centres = np.array([x[rows].mean() for rows in bins])
+    shown = shapes.some_rows(len(x), _MOST_POINTS)
     axes.plot(
         x[shown], observed[shown], ".", color=GREY, markersize=3, alpha=0.5, markeredgewidth=0
     )

@@ -34,12 +34,10 @@ class Linearised:
     @classmethod
     def of(cls, judged: Judgement, count: int) -> "Linearised":
         """The first `count` entries of the point are the scalars."""
-        space, point, equations, errors = (
-            judged.space,
-            judged.point,
-            judged.equations,
-            judged.errors,
-        )
+        space = judged.space
+        point = judged.point
+        equations = judged.equations
+        errors = judged.errors
         left, sizes, turns, real = real_directions(equations)
         kept = real.nonzero()[:, 0]
         slopes = torch.linalg.solve(

@@ -78,10 +78,8 @@ class Network(torch.nn.Module):
         found = self.layers(inputs).view(len(table), width, -1)
         weights, means, scales, centre, size = found.split([COMPONENTS] * 3 + [1, 1], dim=2)
         centre = centre + (inputs @ (self.linear * self.sees).T)[..., None]
-        means, log_scales = (
-            centre + means * size.clamp(max=3).exp(),
-            (size + scales).clamp(min=NARROWEST),
-        )
+        means = centre + means * size.clamp(max=3).exp()
+        log_scales = (size + scales).clamp(min=NARROWEST)
         places = places.transpose(0, 1)[: 3 if self.is_whole.any() else 1]
         z = (places - means) * (-log_scales).exp()
         return weights.log_softmax(dim=2), z.expand(3, -1, -1, -1), log_scales

@@ -138,10 +138,8 @@ class Sampler:
             tried = halves.propose(v, steps, rng)
             found = self._logs(tried, range(len(powers)), noise.at(move))
             there = found @ powers + halves.log_ratio(tried)
-            rises, weights = (
-                there - logs @ powers - halves.log_ratio(v),
-                [*weights, *there[steps == 1]],
-            )
+            rises = there - logs @ powers - halves.log_ratio(v)
+            weights = [*weights, *there[steps == 1]]
             is_taken = np.log(rng.random(size)) < rises
             v[is_taken], logs[is_taken] = tried[is_taken], found[is_taken]
             memory[is_taken] *= np.sqrt(1 - steps[is_taken] ** 2)

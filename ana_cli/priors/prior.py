@@ -60,16 +60,12 @@ class Prior:
                 f"problem.priors names {name}, but priors are for the unknowns in problem.scalars: "
                 f"{', '.join(problem.scalars) or 'none'}."
             )
-        marginals, root = (
-            dict[str, Marginal](),
-            np.eye(sum(problem.shapes.get(one, 1) for one in problem.scalars)),
-        )
+        marginals = dict[str, Marginal]()
+        root = np.eye(sum(problem.shapes.get(one, 1) for one in problem.scalars))
         for name in problem.scalars:
-            key, own, record = (
-                f"problem.priors.{name}",
-                entries(name, problem.shapes),
-                problem.priors.get(name),
-            )
+            key = f"problem.priors.{name}"
+            own = entries(name, problem.shapes)
+            record = problem.priors.get(name)
             low, high = problem.bounds.get(name) or (None, None)
             ends = -math.inf if low is None else low, math.inf if high is None else high
             if isinstance(record, Mapping) and record.get("family") == JOINT:
@@ -78,10 +74,8 @@ class Prior:
                         f"{key} is {JOINT}, which cannot be cut off. Leave out its bounds."
                     )
                 mean, factor = joint_normal(key, record, len(own))
-                spreads, at = (
-                    np.linalg.norm(factor, axis=1),
-                    slice(len(marginals), len(marginals) + len(own)),
-                )
+                spreads = np.linalg.norm(factor, axis=1)
+                at = slice(len(marginals), len(marginals) + len(own))
                 laws, root[at, at] = [*map(stats.norm, mean, spreads)], factor / spreads[:, None]
             elif record is not None:
                 laws = laws_of(key, record, len(own))

@@ -46,11 +46,9 @@ def observations_from(labels: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     _expect("dt", dt, (len(outcomes),))
     if not outcomes.size or (context is not None and not context.size):
         raise ValueError("it has no rows")
-    seen, weights, censored = (
-        outcomes[~np.isnan(outcomes)],
-        arrays.get("weights"),
-        arrays.get("censored"),
-    )
+    seen = outcomes[~np.isnan(outcomes)]
+    weights = arrays.get("weights")
+    censored = arrays.get("censored")
     _expect("weights", weights, (len(outcomes),))
     _expect("censored", censored, (len(outcomes),))
     if not labels["is_trajectory"] and np.isnan(outcomes).all(axis=1).any():

@@ -36,10 +36,8 @@ class Evidence:
         """By component and draw: the log of the joint chance, then the mean and covariance of z."""
         weights, means, covariances = law
         # With the draws along the last axis, tiny matrices take a fifth of LAPACK's time.
-        precisions, gradients = (
-            self.precisions.permute(1, 2, 0).contiguous(),
-            self.gradients.T.contiguous(),
-        )
+        precisions = self.precisions.permute(1, 2, 0).contiguous()
+        gradients = self.gradients.T.contiguous()
         spread, log_volume = _swept(torch.linalg.inv(covariances)[..., None] + precisions)
         gradient = gradients - torch.tensordot(means, precisions, 1)
         move = (spread * gradient[:, None]).sum(dim=2)

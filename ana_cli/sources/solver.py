@@ -167,10 +167,8 @@ class SolverSource(Source):
     ) -> Tensor:
         found = []
         for at in torch.arange(len(u)).split(max(self.chunk // block.length, 1)):
-            rows, noise = (
-                block.rows[members[at]],
-                w[draws[at], self.problem.burn_in :].flatten(0, 1),
-            )
+            rows = block.rows[members[at]]
+            noise = w[draws[at], self.problem.burn_in :].flatten(0, 1)
             found.append(
                 self._run(
                     u[at].repeat_interleave(block.length, 0)[None], Batch(noise, rows.flatten())

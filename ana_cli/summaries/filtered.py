@@ -77,11 +77,9 @@ class FilterSummary(Summary):
         if (noise := _noise_of(logs)) > NOISIEST:
             raise Collapse(where_it_collapses(to_numpy(logs), units))
         step, scales = self._step_for(noise), source.long_moves(point, effects)
-        axes, free, structure = (
-            (step * effects).diag(),
-            list(range(len(point))),
-            {"proved_at": point},
-        )
+        axes = (step * effects).diag()
+        free = list(range(len(point)))
+        structure = {"proved_at": point}
         return point, Calibration(False, 0, scales, axes, step, free, structure, count)
 
     def _step_for(self, noise: float) -> float:
@@ -100,10 +98,8 @@ class FilterSummary(Summary):
         found = Linearisation.of_total(
             point, target, slopes, lambda at: slopes @ (at - point), quadratic, self._noise
         )
-        now, each = (
-            replace(calibration, axes=quadratic.axes, step=self._step_for(quadratic.noise)),
-            1 / self.source.units.values,
-        )
+        now = replace(calibration, axes=quadratic.axes, step=self._step_for(quadratic.noise))
+        each = 1 / self.source.units.values
         now = along_information(self.space, point, now, each * quadratic.information, per_entry, 1)
         # The errors come from the last design, which must have had the right shape.
         return replace(

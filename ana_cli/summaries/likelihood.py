@@ -51,10 +51,8 @@ class LikelihoodSummary(Summary):
         """Proved anew at each start and landing: a poor start may hide a branch or a floor."""
         structure = calibration.structure
         if self._function is None or self._function[0] is not structure:
-            where, unknowns = (
-                structure["proved_at"],
-                partial(self.unknowns, calibration=calibration),
-            )
+            where = structure["proved_at"]
+            unknowns = partial(self.unknowns, calibration=calibration)
             if (key := tuple(where.tolist())) not in self._proved:
                 self._proved[key] = proved_likelihood(self.source, unknowns(where), self.records)
             if self._proved[key].is_rough and not self.source.units.observations.needs_density:
@@ -135,10 +133,8 @@ class LikelihoodSummary(Summary):
         return point
 
     def own_parameters(self, point: Tensor, calibration: Calibration) -> OwnParameters:
-        likelihood, normal = (
-            self.function(calibration).likelihood,
-            self.population.unknowns(point, None),
-        )
+        likelihood = self.function(calibration).likelihood
+        normal = self.population.unknowns(point, None)
         return likelihood.own_parameters(likelihood.at(normal, self.function(calibration).start))
 
     def linearise(
@@ -224,10 +220,8 @@ class LikelihoodSummary(Summary):
     def _leans_on_a_bound(self, local: Local) -> bool:
         """The Hessian then holds more of the map onto the bounds than of the data."""
         per_entry, count = torch.linalg.inv(local.axes), self.population.scalars
-        slopes, bends = (
-            local.gradient @ per_entry,
-            (per_entry.T @ local.information @ per_entry).diagonal(),
-        )
+        slopes = local.gradient @ per_entry
+        bends = (per_entry.T @ local.information @ per_entry).diagonal()
         is_mapped = slopes.new_tensor([not one.is_line for one in self.space.intervals]) > 0
         return self.records.units > len(slopes) and bool(
             (is_mapped & (slopes.abs() > bends / 2))[:count].any()

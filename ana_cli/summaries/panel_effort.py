@@ -3,10 +3,8 @@
 from ana_cli.sources.source import Source
 from ana_cli.summaries.quadrature import power_of_two
 
-FINE_STEPS, FINE_GROUPS = (
-    2**18,
-    2**11,
-)  # for the means, whose error goes straight into the estimates
+# For the means, whose error goes straight into the estimates.
+FINE_STEPS, FINE_GROUPS = 2**18, 2**11
 MOST_RUNS = 1024  # trajectories for the means, however short they are
 COARSE = 4  # times fewer
 LEAST_COPIES = 32  # for fine means: they add 1 / 32 to the variance

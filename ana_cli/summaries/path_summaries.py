@@ -38,10 +38,8 @@ class PathSummaries:
     def __init__(self, source: Source, pilot: Pilot, structure: dict[str, Tensor] | None) -> None:
         """Without a `structure` it chooses one: transforms, spans, lags and curves."""
         units, self._problem = source.units, source.problem
-        self._blocks, self._seen_steps = (
-            units.blocks,
-            [SeenSteps.of(b, units.count) for b in units.blocks],
-        )
+        self._blocks = units.blocks
+        self._seen_steps = [SeenSteps.of(b, units.count) for b in units.blocks]
         sample = [
             x[: min(-(-FITTED_STEPS // units.size), -(-len(x) // FITTED_SHARE))]
             for x in pilot.sample

@@ -90,10 +90,8 @@ class RowSummary(Summary):
         each = min(max(fitted // REPEATS, few), fitted)  # their noise is scaled to the fit's
         repeats = torch.cat([mean_with(each, "gap", n)(point[None]) for n in range(REPEATS)])
         slopes_along = partial(slopes_twice, mean_with, max(full // REPEATS, few), point)
-        from_simulations, by_row = (
-            scatter_of(repeats) * each / fitted,
-            score.observed[cells.members.argsort()],
-        )
+        from_simulations = scatter_of(repeats) * each / fitted
+        by_row = score.observed[cells.members.argsort()]
         # On long smooth data, one pair of draws a row shows the shape of a profile well enough.
         rough = few if calibration.jumps else min(few, 2 ** (SAMPLE // len(cells)).bit_length())
         return Equations(

@@ -52,10 +52,8 @@ class Sieve:
         some = units.cells(max(SAMPLE // draws, MOST_KNOTS)).leaders
         sample = by_cell(rule.source.at_each(point[None], rule.regular(some))[0], len(some))
         centre, spread = self._location(sample)
-        own, misfit = (
-            typical_size(spread[..., 0]),
-            typical_size(units.observed[some] - centre[..., 0]),
-        )
+        own = typical_size(spread[..., 0])
+        misfit = typical_size(units.observed[some] - centre[..., 0])
         is_still = own < TIE * misfit  # such a column is measured in its misfit
         self._usual = usable_spread(own, misfit * is_still, typical_size(centre[..., 0]))[:, None]
         share = draws**-0.5 if jumps else TIE

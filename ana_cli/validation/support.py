@@ -13,12 +13,10 @@ from ana_cli.settings import FitSettings
 LAW, SCALARS_ONLY, OPEN_LAW = "a distribution", "scalars alone", "a distribution without two bounds"
 ONE_PATH, PANEL = "one trajectory", "trajectories, or groups with a law"
 PAID, OWN_RANDOMNESS = "a black box or a budget", "a black box or a budget, if the runs are random"
-ALTERNATING, ENTROPY, BOOTSTRAP, REPLICATE = (
-    "method=alternating",
-    "entropy",
-    "bootstrap",
-    "replicate",
-)
+ALTERNATING = "method=alternating"
+ENTROPY = "entropy"
+BOOTSTRAP = "bootstrap"
+REPLICATE = "replicate"
 SIMULATIONS, CUDA, COVARIANCE = "solved.simulations", "device=cuda", "problem.covariance"
 SEVERAL, DIAGONAL = "solved.components above 1", "problem.covariance=diagonal"
 SUMMARIES, POSTERIOR = "problem.summaries", "a prior or a posterior"

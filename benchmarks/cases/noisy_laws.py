@@ -102,11 +102,9 @@ def run(runner: Runner) -> Iterator[Table]:
 
 def trial(name: str, rows: int, seed: int) -> dict[str, Any]:
     kind, share, bounds = CASES[name]
-    family, rng, levels = (
-        FAMILIES[kind],
-        np.random.default_rng(seed),
-        np.linspace(0, 1, DRAWS)[1:-1],
-    )
+    family = FAMILIES[kind]
+    rng = np.random.default_rng(seed)
+    levels = np.linspace(0, 1, DRAWS)[1:-1]
     true, hidden = (family.quantiles(family.truth, at) for at in (levels, rng.random(rows)))
     noise = share * true.std()
     data, began = hidden + noise * rng.normal(size=rows), time.perf_counter()

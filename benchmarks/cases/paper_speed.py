@@ -30,10 +30,8 @@ def _compare(runner: Runner, problem: str) -> Table:
     defaults += [timed(f"problem={problem}", seed) for seed in seeds[3:]]
 
     _, seconds, calls = cost(defaults)
-    speed_up, w1 = (
-        paper.seconds / seconds,
-        float(np.mean([record.figure("w1") for record in defaults])),
-    )
+    speed_up = paper.seconds / seconds
+    w1 = float(np.mean([record.figure("w1") for record in defaults]))
     table = Table(
         f"The default fit against paper_{problem}",
         f"One data set, whose floor is {paper.figure('floor'):.4f}. The preset runs once. The "

@@ -16,12 +16,10 @@ from benchmarks.gauntlet import sbibm
 from benchmarks.runner import Runner
 from benchmarks.tables import Table
 
-TASKS, SIMULATIONS, DRAWS, SPEED_UP = (
-    ("gaussian_mixture", "slcp", "lotka_volterra"),
-    10**4,
-    10**4,
-    5,
-)
+TASKS = ("gaussian_mixture", "slcp", "lotka_volterra")
+SIMULATIONS = 10**4
+DRAWS = 10**4
+SPEED_UP = 5
 
 
 def run(runner: Runner) -> Iterator[Table]:

@@ -67,10 +67,8 @@ def _ranks(backend: str, seed: int) -> list[float]:
     def with_rng(theta, rng):
         return theta["scale"] * rng.weibull(theta["shape"])
 
-    rng, priors = (
-        np.random.default_rng(seed),
-        {"scale": stats.lognorm(1), "shape": stats.gamma(4, scale=0.5)},
-    )
+    rng = np.random.default_rng(seed)
+    priors = {"scale": stats.lognorm(1), "shape": stats.gamma(4, scale=0.5)}
     truth = {name: law.rvs(random_state=rng) for name, law in priors.items()}
     rows = truth["scale"] * rng.weibull(truth["shape"], 5)
     function, own = (

@@ -110,10 +110,8 @@ def _by_pypesto(case: solvers.Rivalry, seed: int) -> float:
 
     np.random.seed(seed)  # its starts come from the global generator
     objective = pypesto.FD(pypesto.Objective(fun=cost), method="forward")
-    problem, began = (
-        pypesto.Problem(objective, *np.log([*case.bounds.values()]).T),
-        time.perf_counter(),
-    )
+    problem = pypesto.Problem(objective, *np.log([*case.bounds.values()]).T)
+    began = time.perf_counter()
     options = pypesto.optimize.OptimizeOptions(allow_failed_starts=False)
     with suppress(TimeoutError):
         pypesto.optimize.minimize(problem, n_starts=10_000, options=options, progress_bar=False)

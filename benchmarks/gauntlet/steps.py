@@ -229,11 +229,9 @@ def volatility(seed=None, steps=300):
         )
         return logs, _moments(chances, mean + offsets)
 
-    near, first, hidden = (
-        {"mean": -1.0, "memory": 0.95, "shock": 0.3},
-        {"log_variance": "mean"},
-        None,
-    )
+    near = {"mean": -1.0, "memory": 0.95, "shock": 0.3}
+    first = {"log_variance": "mean"}
+    hidden = None
     if seed is None:
         data, near = series.returns(), {"mean": -0.404, "memory": 0.9872, "shock": 0.131}
     else:

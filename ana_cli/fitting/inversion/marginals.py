@@ -83,17 +83,13 @@ def shapes_of(
             )
             continue
         edges = selection.cell_edges(means + spreads * rng.normal(size=len(means)))
-        ratios, places = (
-            _ratios(edges, means, spreads),
-            float(law.mean[index]) + float(law.spreads[index]) * edges,
-        )
+        ratios = _ratios(edges, means, spreads)
+        places = float(law.mean[index]) + float(law.spreads[index]) * edges
         criterion = CellLikelihood(ratios[:: -(-len(means) // MOST_ROWS)])
         rows, rough = len(criterion.ratios), criterion.rough_fit(_masses(edges))
         fits = selection.fit_families(criterion.near, places, rough, interval, rows)
-        shares, replicates = (
-            selection.averaged(fits, rows),
-            selection.replicated(fits, criterion.near, 0, rng),
-        )
+        shares = selection.averaged(fits, rows)
+        replicates = selection.replicated(fits, criterion.near, 0, rng)
         is_normal = fits[0].family.name == "normal" and not fits[0].family.is_anchored
         if null and not is_normal:
             theirs = CellLikelihood(_ratios(edges, *_entry(null(), index)))

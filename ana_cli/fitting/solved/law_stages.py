@@ -94,11 +94,9 @@ class LawStages:
         return state.unknowns
 
     def game(self, state: LawProgress, iteration: int) -> tuple[LeastSquares, Advance[LawProgress]]:
-        noise, settings, unknowns = (
-            self._noise.at("rounds", iteration),
-            self._settings,
-            state.unknowns,
-        )
+        noise = self._noise.at("rounds", iteration)
+        settings = self._settings
+        unknowns = state.unknowns
         assert isinstance(unknowns.law, Mixture)
         if (steps := state.steps) is None or iteration % STEPS_LAST == 0:
             guess = None if steps is None else steps / RESPONSE

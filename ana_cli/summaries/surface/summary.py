@@ -88,10 +88,8 @@ class ResponseSurface(Summary):
             self._margins = 0 * axes.norm(dim=1)
         else:
             scales, is_idle = self._effect_scales(start)
-            axes, self._margins = (
-                (COARSE_AXIS * scales).diag(),
-                INSIDE * COARSE_AXIS * scales * ~is_idle,
-            )
+            axes = (COARSE_AXIS * scales).diag()
+            self._margins = INSIDE * COARSE_AXIS * scales * ~is_idle
         free = list(range(len(point)))
         return point, Calibration(
             True, 0, torch.ones_like(point), axes, COARSE_AXIS, free, structure
