@@ -3,12 +3,16 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+import ana_cli
+from ana_cli.commands import train
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -110,3 +114,23 @@ def test_the_pages_on_solvers_and_priors_work_from_an_empty_directory(tmp_path, 
     (result,) = follow(ROOT / f"docs/{page}.md", tmp_path)
     low, high = result["parameters"][name]["ci95"]
     assert low < value < high
+
+
+def commands_on_built_in_problems():
+    """Of the plain blocks. Each sweep is cut to its first job."""
+    for page in PAGES:
+        for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M):
+            for line in [] if language else block.replace("\\\n", "").splitlines():
+                words = shlex.split(line, comments=True)
+                is_built_in = re.search(r" (problem|experiment)=", line) and "data.path" not in line
+                if words[:1] == ["ana-train"] and is_built_in:
+                    first = (re.sub(r"=range\(\d+\)|(=\w+),.*", r"\1", word) for word in words[1:])
+                    yield [word for word in first if "=" in word and "launcher" not in word]
+
+
+@pytest.mark.parametrize("settings", list(commands_on_built_in_problems()), ids=" ".join)
+def test_the_commands_on_built_in_problems_begin(settings, tmp_path):
+    brief = ["solved.max_iterations=1", "alternating.max_iterations=1", "data.size=100"]
+    brief += ["checks=false", "plots=false"]
+    train.main([*settings, *brief, f"hydra.run.dir={tmp_path}"])
+    assert ana_cli.load(tmp_path).iterations == 1

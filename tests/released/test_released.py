@@ -1,6 +1,7 @@
 """Run folders from every released format still open, replot and resume."""
 
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
@@ -12,13 +13,15 @@ import pytest
 import ana_cli
 from ana_cli.commands import train
 from ana_cli.plots import draw_run
+from ana_cli.runs.formats import FORMAT_VERSION
 
 RUNS = sorted(path.parent for path in Path(__file__).parent.glob("version-*/*/result.json"))
 released = pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run.parent.name}/{run.name}")
 
 
 def test_the_folders_are_there():
-    assert len(RUNS) >= 4
+    versions = {run.parent.name for run in RUNS}
+    assert versions == {f"version-{number + 1}" for number in range(FORMAT_VERSION)}
 
 
 @released
@@ -32,6 +35,13 @@ def test_it_opens_and_replots(run, tmp_path):
     if (run / "groups.csv").exists():
         table = pd.read_csv(run / "groups.csv", index_col=0)
         np.testing.assert_allclose(result.groups()[table.columns], table)
+    if (run / "states.csv").exists():
+        table = pd.read_csv(run / "states.csv")
+        np.testing.assert_allclose(result.states()["level"], table["level"])
+    if (run / "posterior.csv").exists():
+        table = pd.read_csv(run / "posterior.csv")
+        np.testing.assert_allclose(result.posterior(len(table)).mean(), table.mean())
+    assert result.log_likelihood == written.get("log_likelihood")
     for name, entry in written["distributions"].items():
         assert result.sample(5000)[name].mean() == pytest.approx(
             entry["mean"], abs=entry["std"] / 10
@@ -49,7 +59,9 @@ def resumed(run, tmp_path):
     folder = shutil.copytree(run, tmp_path / "run")
     for simulators in run.parent.glob("*.py"):
         shutil.copy(simulators, tmp_path)
-    train.main([f"resume={folder}", "plots=false"])
+    if (petab := run.parent / "tank").exists():
+        shutil.copytree(petab, tmp_path / "tank")
+    train.main([f"resume={folder}", "plots=false", "time_limit=null"])
     return ana_cli.load(folder)
 
 
@@ -83,7 +95,20 @@ def moments_of_the_rows(result):
     assert (law.mean, law.std) == pytest.approx((seen.mean(), (seen.var() - 0.25) ** 0.5), abs=0.15)
 
 
+def as_its_twin(name):
+    def judge(result):
+        finished = ana_cli.load(Path(__file__).parent / "version-3" / name)
+        for key, one in finished.parameters.items():
+            found = result.parameters[key]
+            assert found.estimate == pytest.approx(one.estimate, abs=one.stderr / 3)
+
+    return judge
+
+
 JUDGES = {
+    "interrupted_step": as_its_twin("step"),
+    "interrupted_direct": as_its_twin("solver"),
+    "interrupted_posterior": as_its_twin("posterior"),
     "networks": moments_of_the_rows,
     "groups": analysis_of_variance,
     "trajectory": moments_of_the_steps,
@@ -103,7 +128,7 @@ def test_it_resumes(run, tmp_path):
         was, now = ((at / "simulations.jsonl").read_bytes() for at in (run, tmp_path / "run"))
         assert now.startswith(was)
         assert before.runs.count <= after.runs.count == now.count(b'"seed":') - 1
-        assert after.runs.count <= after.runs.budget
+        assert after.runs.count <= (after.runs.budget or math.inf)
     for name, truth in after.truth.items():
         assert abs(after.parameters[name].estimate - truth) < 4 * after.parameters[name].stderr
     if run.name in JUDGES:
