@@ -165,9 +165,12 @@ def timeline_of(
 
 
 def for_python(message: str) -> str:
-    """Without the sentences about settings that only a file has."""
+    """With pandas' ways in place of the settings that only a file has."""
     sentences = re.split(r"(?<=\.) (?=[A-Z])", message.replace("data.dt", "dt"))
     sentences = [re.sub(r'data\.rows=(".*?")', r"data.query(\1)", one) for one in sentences]
     sentences = [one.replace("data.rows", "data.query") for one in sentences]
     setting = r"data\.(date_\w+|columns?|encoding|decimal|header)\b"
-    return " ".join([sentences[0], *(s for s in sentences[1:] if not re.search(setting, s))])
+    kept = [sentences[0], *(one for one in sentences[1:] if not re.search(setting, one))]
+    if "data.date_column" in message:
+        kept.append("Put the dates in the index, or drop their columns to read the rows in order.")
+    return " ".join(kept)

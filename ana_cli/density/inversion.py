@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ana_cli import draws
 from ana_cli.density.structure import FLAT, Structure
 from ana_cli.problem import Problem
 from ana_cli.solvers.normal import log_mass, log_normal
@@ -156,6 +157,7 @@ class _Stage:
             for one in (structure.has_atoms, structure.signs)
         )
         self._slack, self._furthest, self._highest = None, FURTHEST, FURTHEST
+        self._draws_counts = structure.draws_counts
         if self._has_atoms.any():
             self._slack = ALIKE * np.abs(self._observed) * self._has_atoms
             self._furthest = FURTHEST_ATOM
@@ -165,6 +167,8 @@ class _Stage:
     def solve(self, tolerance: float, near: list[Array] | None, is_censored: bool) -> Array:
         """The fields of `Roots`, stacked."""
         is_seen = ~np.isnan(self._observed)
+        counted, *ends = self._counted(np.flatnonzero(is_seen & self._draws_counts), tolerance)
+        is_seen[counted] = False
         closely, log_slopes = min(tolerance, FLAT / 10), np.full(len(is_seen), np.inf)
         if near is None:
             z, slopes, exact, log_slopes = self._first_guess(np.flatnonzero(is_seen), closely)
@@ -193,7 +197,26 @@ class _Stage:
             self._find_ends(atoms, low, high, np.full(len(atoms), tolerance), steps)
             atoms = atoms[(high - low)[atoms] < NARROW]
         self._find_ends(atoms, low, high, tolerance * ((high - low)[atoms] / NARROW).clip(FLAT, 1))
+        low[counted], high[counted], self._signs[counted] = *ends, 1
         return np.stack([low, high, log_slopes, self._signs])
+
+    def _counted(self, at: Array, tolerance: float) -> tuple[Array, Array, Array]:
+        """The values that are counts of `ana_cli.draws`, and their intervals. The law's own CDF
+        gives only a first guess at each end, so a cap or a floor on the count does no harm."""
+        at = at[self._has_atoms[at] & (self._signs[at] > 0)]
+        probes, (low, high) = np.linspace(0.1, 1.1, len(at)), np.zeros((2, len(self._observed)))
+        with draws._recorded() as counts:
+            outcomes = self._outcomes(probes, at)
+        for count in counts:  # each probe is another number, by which its draw is known
+            places = probes.searchsorted(count.w).clip(max=len(at) - 1)
+            is_own = (probes[places] == count.w) & (outcomes[places] == count.values)
+            ends = count.interval(np.where(is_own, self._observed[at[places]], np.nan))
+            low[at[places[is_own]]], high[at[places[is_own]]] = (end[is_own] for end in ends)
+        at = at[high[at] > low[at]]
+        low, high = (end.clip(-FURTHEST_ATOM, FURTHEST_ATOM) for end in (low, high))
+        self._find_ends(at, low, high, tolerance * ((high - low)[at] / NARROW).clip(FLAT, 1))
+        at = at[high[at] > low[at]]
+        return at, low[at], high[at]
 
     def _gaps(self, z: Array, at: Array) -> Array:
         return self._less_observed(self._outcomes(z, at), z, at)

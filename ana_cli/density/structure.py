@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ana_cli import draws
 from ana_cli.errors import AnaError
 from ana_cli.laws.state import Unknowns
 from ana_cli.noise import Noise
@@ -36,6 +37,7 @@ class Structure:
     switch: int | None = None  # the coordinate that picks a branch
     branches: int = 1
     is_folded: bool = False  # in a latent coordinate, so that integrands may have two modes
+    draws_counts: bool = False  # the simulator calls a law of counts in `ana_cli.draws`
 
 
 def find_structure(
@@ -63,7 +65,8 @@ def find_structure(
         runs = Batch(moved.flatten(0, 2), batch.rows.repeat(copies))
         return source.unchecked(u.repeat(copies, 1), runs).view(*moved.shape[:3], width)
 
-    x = scanned(w.new_tensor(SCAN)[:, None])
+    with draws._recorded() as counts:
+        x = scanned(w.new_tensor(SCAN)[:, None])
     changes = x.diff(dim=1).nan_to_num(0, 0, 0)
     changes *= changes.abs() > STILL * x[:, 1:].abs()
     rises, falls = (changes > 0).any(dim=1), (changes < 0).any(dim=1)
@@ -83,7 +86,8 @@ def find_structure(
     feeds = (acts.any(dim=1) & ~is_own).any(dim=1) & (is_own & (has_atoms | has_gaps)).any(dim=1)
     open_pivots, signs = feeds.nonzero()[:, 0].tolist(), 1 - 2 * (signs < 0).double()
     if is_sampled:
-        return Structure(owners, stages, has_atoms, signs, others + open_pivots)
+        latent = others + open_pivots
+        return Structure(owners, stages, has_atoms, signs, latent, draws_counts=bool(counts))
     most_steps = (changes != 0).any(dim=3).sum(dim=1).amax(dim=1)
     switch = min(others, key=lambda index: int(most_steps[index]), default=None)
     branches = 1
@@ -98,7 +102,9 @@ def find_structure(
     if len(latent) + len(source.problem.distributions) > MOST_LATENT:
         raise NoDensity("too many further noises and parameters would have to be averaged out")
     is_folded = bool((rises & falls)[[index for index in latent if index in others]].any())
-    return Structure(owners, stages, has_atoms, signs, latent, switch, branches, is_folded)
+    return Structure(
+        owners, stages, has_atoms, signs, latent, switch, branches, is_folded, bool(counts)
+    )
 
 
 def _diagonal(source: Source, u: Tensor, batch: Batch) -> Structure:

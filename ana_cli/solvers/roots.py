@@ -86,7 +86,8 @@ def bisect(is_past: Rising, x: Array, step: Array, tolerance: Array, furthest: A
     while len(at):
         past = is_past(x, at)
         low, high = np.where(past, low, x), np.where(past, x, high)
-        middle, is_done = (low + high) / 2, high - low <= tolerance
+        middle = (low + high) / 2
+        is_done = high - low <= tolerance + np.spacing(2 * np.abs(x))  # a step of it may round up
         if (is_open := np.isinf(middle)).any():
             is_done |= is_open & (x * np.sign(middle) >= furthest)
             x = np.where(is_open, (x + step * np.sign(middle)).clip(-furthest, furthest), middle)

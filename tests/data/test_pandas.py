@@ -155,3 +155,10 @@ def test_what_cannot_be_meant_is_refused_in_pythons_terms(arguments, words):
     with pytest.raises(InputError, match=words) as caught:
         observe(*arguments)
     assert "data.d" not in str(caught.value)
+
+
+def test_a_doubt_about_the_dates_names_a_way_out_that_pandas_has():
+    frame = pd.DataFrame({"y": VALUES, "Month": DAYS.month, "Day": DAYS.day})
+    with pytest.raises(InputError, match=r'"Month", "Day"\. Put the dates in the index'):
+        observe(frame, "previous", columns="y")
+    assert len(observe(frame.set_index(DAYS), "previous", columns="y")) == 39

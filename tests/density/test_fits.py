@@ -296,3 +296,28 @@ def test_a_frequency_table_in_any_order_passes_the_fit_check():
         bounds={"rate": (0, None)},
     )
     assert result.fit.adequate
+
+
+@pytest.mark.parametrize(
+    "shown",
+    [
+        lambda k: k,
+        lambda k: k.clamp(2, 6),
+        lambda k: k.clamp(max=4),
+        lambda k: k * (k < 5) + 7 * (k >= 5),
+    ],
+    ids=["plain", "floor and cap", "cap", "top class"],
+)
+def test_a_count_of_draws_has_its_exact_likelihood_whatever_is_done_to_it(shown):
+    counts = torch.arange(100.0)
+    data = shown(torch.tensor(np.random.default_rng(0).poisson(3.5, 200) * 1.0)).numpy()
+    result = fit(
+        lambda w, t: shown(draws.poisson(w[:, 0], t["rate"])),
+        data,
+        noise_dim=1,
+        scalars=["rate"],
+        bounds={"rate": POSITIVE},
+    )
+    chances = stats.poisson.pmf(counts.numpy(), result.parameters["rate"].estimate)
+    exact = np.log((shown(counts).numpy() == data[:, None]) @ chances).sum()
+    assert result.log_likelihood == pytest.approx(exact, abs=0.002)
