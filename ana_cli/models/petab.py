@@ -31,11 +31,8 @@ def build(settings: ProblemSettings, observations: Observations | None) -> Model
     problem = read(settings)
     if settings.distributions:
         raise InputError("A PEtab problem has scalars alone. Leave out problem.distributions.")
-    places = (
-        np.asarray(one.context)
-        for one in (observations or problem.observations, problem.observations)
-    )
-    if not np.array_equal(*places):
+    fitted, now = observations or problem.observations, problem.observations
+    if not np.array_equal(np.asarray(fitted.context), np.asarray(now.context)):
         raise InputError(f"The measurements of {problem.path} have changed since this run began.")
     system, observe = problem.simulator()
     return Model(
