@@ -53,6 +53,7 @@ def _read(path: Path, request: Request) -> Observations:
     reader = _opened(path, request)
     roles = find_roles(reader, request)
     values = _values(reader, request, roles)
+    in_window, roles = roles.inside, _without_total_of_groups(reader, roles, values)
     rows = _usable_rows(reader, request, roles, values)
     values, units = _in_units(reader, request, roles, values, rows)
     found, rows = _arranged(reader, request, roles, values, rows)
@@ -60,7 +61,9 @@ def _read(path: Path, request: Request) -> Observations:
     summary = {"path": printable(str(path)), "columns": list(values.names), "dt": None} | units
     if roles.covariates:
         summary["covariates"] = list(values.covariate_names)
-    return replace(found, summary=_with_counts(summary | found.summary, reader, roles, rows))
+    if roles.timeline is not None:
+        summary |= roles.timeline.span(rows)
+    return replace(found, summary=_with_counts(summary | found.summary, reader, in_window, rows))
 
 
 def _opened(path: Path, request: Request) -> NumberReader:
@@ -120,6 +123,20 @@ def _covariates(
             parts.append(read[-1].values[:, None])
             names.append(column.name)
     return np.hstack(parts), tuple(names)
+
+
+def _without_total_of_groups(reader: NumberReader, roles: Roles, values: _Values) -> Roles:
+    """A group may well be called Total. Only a last row with a label of its own is tried."""
+    if roles.labels is None:
+        return roles
+    rows, labels = np.flatnonzero(roles.observed), labels_in(roles.labels)
+    if not len(rows) or (labels == labels[rows[-1]]).sum() > 1:
+        return roles
+    is_kept = np.ones(len(labels), bool)
+    is_kept[rows[-1]] = rows[-1] in screening.without_totals(
+        reader.table, values.read, rows, reader.remarks
+    )
+    return replace(roles, inside=roles.inside & is_kept, observed=roles.observed & is_kept)
 
 
 def _usable_rows(
@@ -249,14 +266,12 @@ def _marks(
 
 
 def _with_counts(
-    summary: dict[str, Any], reader: NumberReader, roles: Roles, rows: np.ndarray
+    summary: dict[str, Any], reader: NumberReader, in_window: np.ndarray, rows: np.ndarray
 ) -> dict[str, Any]:
-    skipped = int(roles.inside.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
+    skipped = int(in_window.sum()) - len(rows) - summary.get("rows_on_weekends", 0)
     summary = summary | {"rows_used": len(rows), "rows_skipped": skipped}
-    if not roles.inside.all():
-        summary["rows_outside_window"] = int((~roles.inside).sum())
+    if not in_window.all():
+        summary["rows_outside_window"] = int((~in_window).sum())
     if reader.table.sheet is not None:
         summary["sheet"] = printable(reader.table.sheet)
-    if roles.timeline is not None:
-        summary |= roles.timeline.span(rows)
     return summary | {"guessed": reader.remarks.guessed, "notes": reader.remarks.notes}

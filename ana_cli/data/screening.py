@@ -88,7 +88,7 @@ def without_totals(
     for numbers in read:
         others, last = numbers.values[rows[:-1]], numbers.values[rows[-1]]
         with np.errstate(over="ignore", invalid="ignore"):
-            if not np.isclose(others.sum(), last, rtol=1e-6, atol=0):
+            if not np.isclose(np.nansum(others), last, rtol=1e-6, atol=0):
                 return rows
         stands_out |= abs(last) / 2 > np.abs(others).max() or last % 1 != 0
     if not stands_out:

@@ -2,6 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ana_cli.data import read_observations
+from ana_cli.settings import DataSettings
+
 VALUES = [3.16, 3.24, 3.2, 3.31, 3.07, 2.98, 3.44, 3.52, 3.61, 3.49, 3.38, 3.75]
 DATES = [f"2021-{month:02}-01" for month in range(1, 13)]
 ROWS = [f"{day},{value}" for day, value in zip(DATES, VALUES, strict=True)]
@@ -198,3 +201,13 @@ def test_a_long_run_of_missing_values_may_come_first(read):
 
 def test_observations_laid_along_a_row_are_pointed_out(refusal):
     assert "in each row" in refusal([",".join(map(str, VALUES))], "number")
+
+
+@pytest.mark.parametrize(("last", "groups"), [("Total,30,171", 3), ("Total,1,11", 4)])
+def test_a_sum_below_groups_is_no_group_though_one_may_have_its_name(tmp_path, last, groups):
+    rows = [f"{'ABC'[j // 4]},{j % 4 + 1},{j + 8.75}" for j in range(12)]
+    (file := tmp_path / "x.csv").write_text("\n".join(["id,dose,level", *rows, last]))
+    settings = DataSettings(path=str(file), column="level")
+    found = read_observations(settings, outcome="number", context=["dose"], group="id")
+    assert len(found.group_labels) == groups
+    assert found.summary["rows_skipped"] == 4 - groups
