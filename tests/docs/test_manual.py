@@ -56,6 +56,7 @@ def test_the_readmes_example_prints_what_it_shows(tmp_path):
         assert found["estimate"] == pytest.approx(float(estimate), abs=float(stderr) / 10)
         assert found["stderr"] == pytest.approx(float(stderr), rel=0.1)
     assert len(pd.read_csv(tmp_path / "ahead.csv")) == 12
+    assert (tmp_path / "reverting/report.html").exists()
 
 
 @pytest.mark.parametrize(("target", "runs"), [("run", "ana-train"), ("test", "pytest")])
