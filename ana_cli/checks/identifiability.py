@@ -54,7 +54,7 @@ def judge_scalars(
         low, high = interval.ends
         ends = [max(intervals[index][0], low), min(intervals[index][1], high)]
         room, is_upper = min((value - low, False), (high - value, True))
-        # By `telling`, which a profile has corrected: on a fold the slopes point anywhere.
+        # On a fold the slopes point anywhere, so a bound must also be within the profile's error.
         is_at_bound = (errors.is_beyond[index] and room < Z95 * stderr) or room < AT_BOUND * min(
             float(telling[index]), (high - low) / 10
         )
