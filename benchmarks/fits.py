@@ -51,7 +51,6 @@ class Fit:
     overrides: Sequence[str]
     result: Result
     assembly: Assembly
-    check_seconds: float = math.nan
 
     def w1(self) -> float:
         """W1 from the learnt law of mu to the true one."""
@@ -71,14 +70,6 @@ class Fit:
             "sliced": measures.largest_sliced_wasserstein(learnt, true),
             "sliced floor": measures.largest_sliced_wasserstein(hidden, true),
         }
-
-    def best_on_the_way(self) -> dict[str, float]:
-        """The lowest W1 at iterations 1, 2, 4, 8, ... or the last, and the seconds until then."""
-        found, seconds = self.result._diagnostics, self.result.metrics["seconds"]
-        passed = zip(found.snapshots["mu"], found.snapshot_iterations, strict=True)
-        tried = [(self._from_truth(draws), seconds[at - 1]) for draws, at in passed]
-        w1, until = min([*tried, (self.w1(), seconds[-1])])
-        return {"best w1": w1, "seconds to best": float(until)}
 
     def record(self, **figures: float) -> Record:
         kept = ("status", "message", "iterations", "simulations", "parameters")
@@ -105,9 +96,8 @@ def fit(
         result = run_fit(assembly.problem, assembly.observations, settings.fit)
     except SimulatorError as error:  # counts against its table, and loses no other fit
         result = Result("failed", str(error), seconds=time.perf_counter() - began)
-    check_seconds = time.perf_counter() - began - result.seconds
     assembly.annotate(result)
-    return Fit(overrides, result, assembly, check_seconds)
+    return Fit(overrides, result, assembly)
 
 
 def measure(overrides: Sequence[str]) -> Record:

@@ -1,14 +1,11 @@
 """The time and peak memory of a command in a process of its own."""
 
-import json
 import subprocess
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 ANA_TRAIN = str(Path(sysconfig.get_path("scripts"), "ana-train"))
 
@@ -37,13 +34,3 @@ def run(command: Sequence[str], *, status: int = 0) -> Usage:
     if not words or int(words[0]) != status:
         raise RuntimeError(f"{' '.join(command)} did not exit with {status}:\n{done.stderr}")
     return Usage(float(words[1]), int(words[2]) * _MAXRSS_BYTES, done.stderr)
-
-
-def whole_run(overrides: Sequence[str]) -> tuple[Usage, dict[str, Any]]:
-    """`ana-train` with its checks, plots and report, and the result.json that it wrote."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch, "run")
-        usage = run([ANA_TRAIN, *overrides, f"hydra.run.dir={folder}"])
-        if not (folder / "report.html").is_file():
-            raise RuntimeError(f"{' '.join(overrides)} wrote no report:\n{usage.stderr}")
-        return usage, json.loads((folder / "result.json").read_text())

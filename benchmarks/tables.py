@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 
 from benchmarks.fits import Record
 
-COST = ("Converged", "Seconds", "Simulator calls")
-
 
 @dataclass
 class Table:
@@ -53,9 +51,5 @@ def each(values: Iterable[float], form: str) -> list[str]:
     return ["none" if math.isnan(value) else format(value, form) for value in values]
 
 
-def cost(records: Sequence[Record]) -> tuple[str, float, int]:
-    """The cells under COST. Seconds and calls are medians."""
-    converged = sum(record.status == "converged" for record in records)
-    seconds = statistics.median(record.seconds for record in records)
-    calls = statistics.median(record.simulations for record in records)
-    return f"{converged} of {len(records)}", seconds, round(calls)
+def median_seconds(records: Sequence[Record]) -> float:
+    return statistics.median(record.seconds for record in records)

@@ -203,7 +203,8 @@ class _Stage:
     def _counted(self, at: Array, tolerance: float) -> tuple[Array, Array, Array]:
         """The values that are counts of `ana_cli.draws`, and their intervals. The law's own CDF
         gives only a first guess at each end, so a cap or a floor on the count does no harm."""
-        at = at[self._has_atoms[at] & (self._signs[at] > 0)]
+        if not len(at := at[self._has_atoms[at] & (self._signs[at] > 0)]):
+            return at, np.empty(0), np.empty(0)
         probes, (low, high) = np.linspace(0.1, 1.1, len(at)), np.zeros((2, len(self._observed)))
         with draws._recorded() as counts:
             outcomes = self._outcomes(probes, at)

@@ -30,6 +30,11 @@ def run(runner: Runner) -> Iterator[Table]:
         distances[budget] = float(np.sqrt(np.square(own_randomness.rms_distance(found)).mean()))
         runner.log += found
 
+    table = Table(
+        "Error against budget",
+        f"Over {SOLVE_SEEDS} and {RUN_SEEDS} data sets.",
+        ["Simulator", "Figure", "Budgets", "Errors"],
+    )
     figure = Figure((9, 3.4), layout="constrained")
     panels = (
         ("A deterministic solver: bimodal, 2,000 rows", "W1 / floor", ratios),
@@ -46,8 +51,6 @@ def run(runner: Runner) -> Iterator[Table]:
         axes.set_xticks(list(errors), [f"{budget:,}" for budget in errors])
         axes.minorticks_off()
         axes.grid(alpha=0.3)
-        table = Table(title, "", ["Budget", label])
-        for row in errors.items():
-            table.add(*row)
-        yield table
+        table.add(title, label, [*errors], [*errors.values()])
     figure.savefig(runner.folder / "budgets.png", dpi=110)
+    yield table

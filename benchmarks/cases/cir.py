@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.measures import largest, rms
 from benchmarks.runner import Runner
-from benchmarks.tables import COST, Table, cost
+from benchmarks.tables import Table, each, median_seconds
 
 NAMES = ("kappa", "tau", "sigma")
 PATHS = 20
@@ -19,11 +19,11 @@ REGIMES = {
 
 def run(runner: Runner) -> Iterator[Table]:
     table = Table(
-        "CIR against the exact MLE",
-        "The rms distance over the paths, in standard errors of each path's exact MLE.",
-        ["Regime", "True values", "dt", "Steps", "Paths", *NAMES, "Largest", *COST],
+        "CIR",
+        f"The rms distance over {PATHS} paths.",
+        [", ".join(NAMES), "dt", "Steps", "Distance, by scalar", "Seconds"],
     )
-    for regime, (*truth, per_year, steps) in REGIMES.items():
+    for *truth, per_year, steps in REGIMES.values():
         values = " ".join(f"problem.values.{n}={v}" for n, v in zip(NAMES, truth, strict=True))
         size = f"problem.synthetic_dt={1 / per_year} problem.synthetic_size={steps + 1}"
         records = runner.over_seeds(f"problem=cir {values} {size}", PATHS)
@@ -32,15 +32,12 @@ def run(runner: Runner) -> Iterator[Table]:
         distances = [[record.distance_from_mle(name) for record in judged] for name in NAMES]
         by_name = [rms(row) for row in distances]
         table.add(
-            regime,
             [f"{value:g}" for value in truth],
             f"1/{per_year}",
             steps,
-            len(judged) if judged == records else f"the {len(judged)} with an MLE",
-            *by_name,
-            largest(distances),
-            *cost(records),
-            target=f"each rms at most {MOST_RMS}",
+            each(by_name, ".3f"),
+            median_seconds(records),
+            target=f"{MOST_RMS}",
             met=largest(by_name) <= MOST_RMS,
         )
     yield table

@@ -13,7 +13,7 @@ from benchmarks.cases.cir import NAMES
 from benchmarks.fits import Record, fit, seeded
 from benchmarks.measures import distance_from_mle, largest
 from benchmarks.runner import Runner
-from benchmarks.tables import Table, cost
+from benchmarks.tables import Table
 
 METHODS = ("Nelder-Mead", "L-BFGS-B")
 PATHS = 9
@@ -44,26 +44,22 @@ def run(runner: Runner) -> Iterator[Table]:
     _race(runner, PATHS)  # a warm-up, on a path that is not counted
     records = [runner.keep(_race(runner, seed)) for seed in runner.seeds(PATHS)]
     table = Table(
-        "The CIR fit against SciPy's exact MLE",
-        "The baselines are `scipy.optimize.minimize` on `scipy.stats.ncx2.logpdf`, from a "
-        "least-squares start. The ratio is the median over the paths. The distance is the largest "
-        "from the exact MLE in its standard errors, and shows whether a search stopped early.",
-        ["Fit", "Seconds, by path", "Median", "Distance", "Simulator calls", "ANA / this"],
+        "CIR beside SciPy's exact MLE",
+        f"`minimize` on `ncx2.logpdf`, from a least-squares start. Medians of {PATHS} paths.",
+        ["Fit", "Seconds", "Largest distance", "ANA / this"],
     )
     own = np.array([record.seconds for record in records])
     distance = largest([[record.distance_from_mle(name) for name in NAMES] for record in records])
-    table.add("ANA", list(own), np.median(own), distance, cost(records)[2], "")
+    table.add("ANA", np.median(own), distance, "")
     alone = [record.figure("fit seconds") for record in records]
-    table.add("ANA, without its checks", alone, np.median(alone), distance, "", "")
+    table.add("ANA, without its checks", np.median(alone), distance, "")
     for method in METHODS:
         seconds = np.array([record.figure(f"{method} seconds") for record in records])
         ratio = np.median(own / seconds)
         table.add(
             method,
-            list(seconds),
             np.median(seconds),
             largest([record.figure(f"{method} distance") for record in records]),
-            "",
             ratio,
             target=f"at most {MOST_RATIO}",
             met=ratio <= MOST_RATIO and all(r.status == "converged" for r in records),

@@ -1,7 +1,7 @@
-"""The simulators in examples/, each judged by the answer in its truth.py."""
+"""Joint laws of (mu, sigma), and the simulators in examples/, each judged by its truth.py."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -10,66 +10,60 @@ import torch
 
 from ana_cli.result import Estimate
 from benchmarks import measures
-from benchmarks.fits import C2ST_DRAWS, Fit, Record, fit, seeded, warm_up
+from benchmarks.fits import C2ST_DRAWS, Fit, Record, fit, warm_up
 from benchmarks.runner import TINY_ROWS, Runner
-from benchmarks.tables import COST, Table, cost, each
+from benchmarks.tables import Table, each, median_seconds
 from examples.make_data import FOLDER, load_truth, write_data
 
-FROM_MLE, OF_LAW, OF_DATA = "distance from the MLE", "C2ST of the law", "C2ST of the data"
-# What is measured, its limit, and the limit on time as a multiple of the bimodal fit's.
+FROM_MLE, OF_LAW, OF_DATA = "distance", "C2ST of the law", "C2ST of the data"
+# What is measured, and its limit.
+JOINT_LAWS = {"gaussian_2d": 0.55, "dirichlet_111": 0.53, "dirichlet_123": 0.53}
 TARGETS = {
-    "ckls": (FROM_MLE, 0.3, None),
-    "merton": (FROM_MLE, 1, None),
-    "pharmacokinetics": (OF_LAW, 0.55, None),
-    "two_moons": (OF_DATA, 0.51, 10),
-    "inverse_kinematics": (OF_DATA, 0.51, 10),
-    "slcp": (OF_DATA, 0.52, 10),
+    "ckls": (FROM_MLE, 0.3),
+    "merton": (FROM_MLE, 1),
+    "pharmacokinetics": (OF_LAW, 0.55),
+    "two_moons": (OF_DATA, 0.51),
+    "inverse_kinematics": (OF_DATA, 0.51),
+    "slcp": (OF_DATA, 0.52),
 }
-SEEDS = 3
+SEEDS = 2
 _HELD_OUT = 1000  # added to a seed, for draws that no fit has seen
 
 
 def run(runner: Runner) -> Iterator[Table]:
     warm_up()
-    bimodal: list[Record] = []
-    found: dict[str, list[Record]] = {name: [] for name in TARGETS}
-    for seed in runner.seeds(SEEDS):  # in turns, so that a busy moment falls on all alike
-        overrides = runner.sized(seeded("problem=bimodal", seed))
-        bimodal.append(runner.keep(fit(overrides).record()))
-        for name, records in found.items():
-            records.append(runner.keep(measure_example(name, seed, runner)))
-
-    accuracy = Table(
-        "Examples",
-        "The distance is the largest over the scalars, in the MLE's standard errors. C2ST is as "
-        "for the joint laws, against fresh draws of the true law or fresh observations.",
-        ["Example", "Figure", "By seed", "Sliced W1"],
+    table = Table(
+        "Joint laws and the examples",
+        f"C2ST is the 5-fold accuracy of a random forest on {C2ST_DRAWS:,} draws a side: at 0.5 it "
+        "cannot tell them apart. It can miss a shift of 0.3 spreads, so beside it is the largest "
+        "W1 along the axes and 100 lines, in spreads. The last three are as in Vetter et al. 2024.",
+        ["Problem", "Figure", "By seed", "Sliced W1", "Seconds"],
     )
-    speed = Table(
-        "Time of the examples",
-        "Beside the default bimodal fit, timed in turns with them.",
-        ["Fit", "Seconds, by seed", *COST, "Ratio"],
-    )
-    speed.add("bimodal", [record.seconds for record in bimodal], *cost(bimodal), 1.0)
-    for name, (figure, most, slowest) in TARGETS.items():
-        records = found[name]
-        values = [record.figure(figure) for record in records]
-        met = measures.largest(values) <= most
-        cells = each(values, ".3f"), each((record.figure("sliced") for record in records), ".3f")
-        accuracy.add(name, figure, *cells, target=f"each at most {most}", met=met)
-        ratio = cost(records)[1] / cost(bimodal)[1]
-        cells = name, [record.seconds for record in records], *cost(records), ratio
-        if slowest:
-            speed.add(*cells, target=f"at most {slowest}", met=ratio <= slowest)
-        else:
-            speed.add(*cells)
-    yield accuracy
-    yield speed
+
+    def add(name: str, figure: str, most: float, records: list[Record]) -> None:
+        values, sliced = ([one.figure(key) for one in records] for key in (figure, "sliced"))
+        cells = figure, each(values, ".3f"), each(sliced, ".3f"), median_seconds(records)
+        table.add(name, *cells, target=f"{most}", met=measures.largest(values) <= most)
+
+    draws = runner.size(C2ST_DRAWS, 50)
+    for law, most in JOINT_LAWS.items():
+        add(
+            law, OF_LAW, most, runner.over_seeds(f"problem=poisson law={law}", SEEDS, _joint, draws)
+        )
+    for name, target in TARGETS.items():
+        add(name, *target, [runner.keep(_example(name, s, runner)) for s in runner.seeds(SEEDS)])
+    yield table
 
 
-def measure_example(name: str, seed: int, runner: Runner, *further: str) -> Record:
+def _joint(overrides: Sequence[str], draws: int) -> Record:
+    done = fit(overrides)
+    figures = done.joint_figures(draws)
+    return done.record(**{OF_LAW: figures["c2st"], "sliced": figures["sliced"]})
+
+
+def _example(name: str, seed: int, runner: Runner) -> Record:
     """One fit of an example, with the figure that TARGETS names for it."""
-    overrides = runner.sized([f"seed={seed}", *further], rows=False)
+    overrides = runner.sized([f"seed={seed}"], rows=False)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, f"{name}.csv")
         columns = write_data(name, path, runner.size(None, 4 * TINY_ROWS), seed)

@@ -10,7 +10,7 @@ from ana_cli.models.truth import given_values
 from ana_cli.observations import Observations
 from benchmarks.fits import Record, fit, synthetic
 from benchmarks.runner import Runner
-from benchmarks.tables import COST, Table, cost
+from benchmarks.tables import Table
 
 TRUE_MODELS = {"cir": 200, "option": 200, "poisson": 40, "bimodal": 40}  # with their data sets
 WRONG_DATA_SETS = 20
@@ -20,33 +20,25 @@ WRONG_SIGMA = 0.12
 
 
 def run(runner: Runner) -> Iterator[Table]:
-    columns = ["Data sets", "Unchecked", "Rejected", "Median p", *COST]
     table = Table(
-        "False alarms of the fit check",
-        "The model is true, and the level is 5%. A fit with no check counts against the target.",
-        ["Problem", *columns],
+        "The fit check",
+        f"At the 5% level. With jumps, {JUMP_CHANCE:.0%} of the steps also move the rate by a "
+        f"log-normal factor of spread {JUMP_SPREAD}.",
+        ["Model", "Data sets", "Rejected"],
     )
+    target = f"at most {MOST_FALSE_ALARMS:.0%} if true, at least {LEAST_POWER:.0%} if wrong"
     for problem, count in TRUE_MODELS.items():
         records = runner.over_seeds(f"problem={problem}", count)
         alarms = float(np.mean([r.fit is None or not r.fit.adequate for r in records]))
-        target, met = f"at most {MOST_FALSE_ALARMS:.0%}", alarms <= MOST_FALSE_ALARMS
-        table.add(problem, *_cells(records), target=target, met=met)
-    yield table
-
-    table = Table(
-        "Power of the fit check",
-        f"With jumps, {JUMP_CHANCE:.0%} of the steps also move the log of the rate by a normal "
-        f"draw with a spread of {JUMP_SPREAD}. The bimodal data are made with the default sigma.",
-        ["Wrong model", *columns, "First misfit named"],
-    )
+        met = alarms <= MOST_FALSE_ALARMS
+        table.add(problem, len(records), f"{alarms:.1%}", target=target, met=met)
     for label, problem, judge in (
         ("cir, on data with jumps", "cir", _fit_jumps),
         (f"bimodal, told that sigma is {WRONG_SIGMA}", "bimodal", _fit_wrong_sigma),
     ):
         records = runner.over_seeds(f"problem={problem}", WRONG_DATA_SETS, judge)
-        misfit = next((r.fit.misfit[0] for r in records if r.fit and r.fit.misfit), None)
-        target, met = f"at least {LEAST_POWER:.0%}", _rejected(records) >= LEAST_POWER
-        table.add(label, *_cells(records), misfit, target=target, met=met)
+        power = float(np.mean([r.fit is not None and not r.fit.adequate for r in records]))
+        table.add(label, len(records), f"{power:.1%}", target=target, met=power >= LEAST_POWER)
     yield table
 
 
@@ -74,13 +66,3 @@ def _fit_jumps(overrides: Sequence[str]) -> Record:
 def _fit_wrong_sigma(overrides: Sequence[str]) -> Record:
     rows = replace(synthetic(overrides), summary={})
     return fit([*overrides, f"problem.values.sigma={WRONG_SIGMA}"], observations=rows).record()
-
-
-def _rejected(records: Sequence[Record]) -> float:
-    return float(np.mean([r.fit is not None and not r.fit.adequate for r in records]))
-
-
-def _cells(records: Sequence[Record]) -> tuple[object, ...]:
-    p_values = [record.fit.p_value for record in records if record.fit]
-    unchecked, median = len(records) - len(p_values), np.median(p_values or np.nan)
-    return len(records), unchecked, f"{_rejected(records):.1%}", median, *cost(records)

@@ -24,9 +24,8 @@ def run(runner: Runner) -> Iterator[Table]:
     warm_up()
     table = Table(
         "Groups",
-        "The distance is the largest over the noise, the means and the spreads, in the marginal "
-        "MLE's errors. Seconds are the most, with the checks and the simulator.",
-        ["Study", "Groups", "Rows", "Distance, by seed", "Seconds"],
+        "Real studies, which were used in development, against the marginal MLE.",
+        ["Study", "Distance, by seed", "Most seconds"],
     )
     for name in runner.size(tuple(STUDIES), ("sleepstudy",)):
         case, distances, seconds = STUDIES[name](), [], []
@@ -42,20 +41,17 @@ def run(runner: Runner) -> Iterator[Table]:
             runner.log.append({"case": name, "seed": seed, "found": found, "seconds": seconds[-1]})
         table.add(
             name,
-            len(set(case.arguments["group"])),
-            int(np.isfinite(case.data).sum()),
             each(distances, ".2f"),
             max(seconds),
-            target=f"each at most {MOST_DISTANCE}; {MOST_SECONDS} s",
+            target=f"{MOST_DISTANCE}; {MOST_SECONDS}",
             met=max(distances) <= MOST_DISTANCE and max(seconds) <= MOST_SECONDS,
         )
     yield table
 
     table = Table(
         "Two kinds of subject",
-        "W1 from the true law, by data set. Both modes are found if the law is denser around each "
-        "than half way between them.",
-        ["Both modes", "W1", "W1 of the true family's MLE", "Ratio of the means"],
+        "Both modes are found if the law is denser around each than half way between them.",
+        ["Both modes", "Mean W1 over that of the true family's MLE"],
     )
     trials = runner.map(two_kinds, runner.seeds(DATA_SETS))
     runner.log += trials
@@ -63,8 +59,6 @@ def run(runner: Runner) -> Iterator[Table]:
     ratio = np.mean(ours) / np.mean(exact)
     table.add(
         f"{sum(modes)} of {len(modes)}",
-        each(ours, ".3f"),
-        each(exact, ".3f"),
         f"{ratio:.2f}",
         target=f"all; at most {MOST_RATIO}",
         met=all(modes) and ratio <= MOST_RATIO,

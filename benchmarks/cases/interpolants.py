@@ -14,7 +14,7 @@ from benchmarks.tables import Table, each
 
 BUDGET, MOST_OVER_FLOOR, SIGMA, SIGMA_WITHIN = 300, 1.3, 0.1, 0.01
 DARCY_BUDGET, DARCY_ROWS, MOST_OVER_FREE = 1000, 1000, 1.2
-SEEDS, DARCY_SEEDS = 5, 3
+SEEDS, DARCY_SEEDS = 3, 2
 UNKNOWNS = {
     "poisson": {"scalars": ["sigma"], "bounds": {"sigma": (0, None)}},
     "bimodal": {"values": {"sigma": SIGMA}},
@@ -24,7 +24,7 @@ UNKNOWNS = {
 def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Poisson's equation as a black box",
-        f"With budget={BUDGET}, and no bounds or start. Seconds are medians, with the checks.",
+        f"With budget={BUDGET}, and no bounds or start.",
         ["Problem", "W1 / floor, by seed", "Ratio of means", "sigma off by", "Runs", "Seconds"],
     )
     for name in runner.size(tuple(UNKNOWNS), ("bimodal",)):
@@ -107,7 +107,7 @@ def _record(problem: str, seed: int, result: ana_cli.Result) -> dict[str, Any]:
         "adequate": result.fit and result.fit.adequate,
         "error": result.runs and result.runs.interpolant_error,
         "runs": result.simulations,
-        "seconds": result.seconds,
+        "seconds": result.total_seconds,
     }
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from benchmarks.fits import W1_DRAWS, Record
+from benchmarks.fits import Record
 from benchmarks.measures import WINDOW, largest
 from benchmarks.runner import Runner
-from benchmarks.tables import COST, Table, cost, each
+from benchmarks.tables import Table, each, median_seconds
 
 FURTHER_LAWS = ("exponential", "f", "arcsine", "beta", "cauchy", "raised_cosine")
 OWN_LAWS = ("narrow", "three_modes", "rare_mode")
@@ -21,12 +21,10 @@ MOST_RATIO, STALL_RATIO, MOST_SIGMA_ERROR = 1.3, 2, 0.01
 def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Laws of mu",
-        f"W1 is taken on {W1_DRAWS:,} draws, with every value outside {list(WINDOW)} set to "
-        f"{WINDOW[1]}, which folds that share of the true law. "
-        f"The floor is the same W1 for the hidden draws that made the data. A seed "
-        f"stalls if it does not converge, or if its W1 is over {STALL_RATIO} times both its own "
-        f"floor and the mean floor. The last {len(OWN_LAWS)} laws are not in the paper.",
-        ["Law", "W1 / floor, by seed", "Mean W1", "Mean floor", "Ratio", "Stalls", "Folded", *COST],
+        f"From 2,000 rows of Poisson's equation. Values outside {list(WINDOW)} leave no trace, so "
+        f"W1 sets them to {WINDOW[1]}: the folded share. A seed stalls if it does not converge, "
+        f"or ends over {STALL_RATIO} times both its own floor and the mean floor away.",
+        ["Law", "W1 / floor, by seed", "Ratio of means", "Folded", "Seconds"],
     )
     found = {}
     for law, problem in PROBLEMS.items():
@@ -36,13 +34,10 @@ def run(runner: Runner) -> Iterator[Table]:
         table.add(
             law,
             each(w1 / floor, ".2f"),
-            w1.mean(),
-            floor.mean(),
-            ratio,
-            stalled,
-            f"{records[0].figure('folded'):.1%}",
-            *cost(records),
-            target=f"ratio at most {MOST_RATIO}, no stall",
+            f"{ratio:.2f}",
+            f"{records[0].figure('folded'):.0%}",
+            median_seconds(records),
+            target=f"{MOST_RATIO}, and no stall",
             met=ratio <= MOST_RATIO and not stalled,
         )
     yield table
@@ -60,16 +55,9 @@ def stalls(records: Sequence[Record]) -> int:
 
 
 def _sigma(records: Sequence[Record]) -> Table:
-    table = Table(
-        "sigma in poisson", "From the same fits.", ["Truth", "Estimate, by seed", "Largest error"]
-    )
-    truth, estimates = records[0].truth["sigma"], np.array([r.estimate("sigma") for r in records])
-    error = largest(estimates / truth - 1)
+    table = Table("The scalar beside a law", "", ["In `poisson`", "Largest error"])
+    error = largest([record.estimate("sigma") / record.truth["sigma"] - 1 for record in records])
     table.add(
-        f"{truth:g}",
-        each(estimates, ".5f"),
-        f"{error:.3%}",
-        target=f"at most {MOST_SIGMA_ERROR:.0%}",
-        met=error <= MOST_SIGMA_ERROR,
+        "sigma", f"{error:.4%}", target=f"{MOST_SIGMA_ERROR:.0%}", met=error <= MOST_SIGMA_ERROR
     )
     return table

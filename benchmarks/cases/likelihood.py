@@ -35,7 +35,7 @@ def run(runner: Runner) -> Iterator[Table]:
 def groups(runner: Runner) -> Table:
     table = Table(
         "Groups, against quadrature",
-        "The worst over the seeds and unknowns. Seconds are the median of the whole call.",
+        f"The worst of {SEEDS} seeds.",
         ["Case", "Distance", "Error over the exact one", "Log-likelihood off by", "Seconds"],
     )
     for name in runner.size(tuple(mixed_models.CASES), ("one-way, Dyestuff",)):
@@ -101,15 +101,16 @@ def _of_pair(seed: int, name: str) -> tuple[float, float, float, bool]:
 def coverage(runner: Runner) -> Table:
     table = Table(
         "Intervals from the profile",
-        "A fit that does not converge misses.",
-        ["Design", "Data sets", "Not converged", "Coverage by scalar"],
+        f"Over {DATA_SETS} data sets.",
+        ["Design", "Coverage by scalar"],
     )
     for name in runner.size(tuple(DESIGNS), ("Pareto, 100 rows",)):
         found = np.array(runner.map(partial(_covers, name), runner.seeds(DATA_SETS)))
         shares = (found[:, 1:] & found[:, :1]).mean(axis=0)
-        cells = len(found), int((~found[:, 0]).sum()), each(shares, ".1%")
         target = f"{COVERAGE[0]:.0%} to {COVERAGE[1]:.0%}"
-        table.add(name, *cells, target=target, met=(shares == shares.clip(*COVERAGE)).all())
+        table.add(
+            name, each(shares, ".1%"), target=target, met=(shares == shares.clip(*COVERAGE)).all()
+        )
     return table
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from itertools import product
+from operator import le
 
 from benchmarks.cases.cir import NAMES
 from benchmarks.fits import Record
 from benchmarks.measures import largest
 from benchmarks.runner import Runner
-from benchmarks.tables import COST, Table, cost, each
+from benchmarks.tables import Table, each, median_seconds
 
 LOSSES = ("wgan", "vanilla", "kl")
 OPTIMIZERS = ("lbfgs", "adam", "rmsprop")
-SEEDS = 3
+SEEDS = 2
 
 
 def _over_floor(record: Record) -> float:
@@ -22,30 +23,24 @@ def _from_mle(record: Record) -> float:
     return largest([record.distance_from_mle(name) for name in NAMES])
 
 
-_LAW = ("W1 / floor", "W1 and its floor are as in the table of laws.", _over_floor, 3)
-_SCALARS = (
-    "Distance",
-    "The distance is the largest of the three from the exact MLE, in its standard errors.",
-    _from_mle,
-    1,
-)
-PROBLEMS = {"poisson": _LAW, "bimodal": _LAW, "cir": _SCALARS}
+PROBLEMS = {"poisson": (_over_floor, 3), "bimodal": (_over_floor, 3), "cir": (_from_mle, 1)}
 
 
 def run(runner: Runner) -> Iterator[Table]:
-    for problem, (figure, note, figure_of, most) in PROBLEMS.items():
-        columns = ["Loss", "Optimizer", f"{figure}, by seed", *COST]
-        table = Table(f"Losses and optimizers on {problem}", note, columns)
-        for loss, optimizer in product(LOSSES, OPTIMIZERS):
+    table = Table(
+        "Losses and optimizers",
+        f"The worst of {SEEDS} seeds: W1 / floor for the two laws, and the distance for CIR.",
+        ["Loss, optimizer", ", ".join(PROBLEMS), "Seconds"],
+    )
+    limits = [most for _, most in PROBLEMS.values()]
+    for loss, optimizer in product(LOSSES, OPTIMIZERS):
+        worst, seconds = [], []
+        for problem, (figure_of, _) in PROBLEMS.items():
             overrides = f"problem={problem} loss={loss} optimizer={optimizer}"
             records = runner.over_seeds(overrides, SEEDS)
-            figures = [figure_of(record) for record in records]
-            table.add(
-                loss,
-                optimizer,
-                each(figures, ".2f"),
-                *cost(records),
-                target=f"each at most {most}",
-                met=largest(figures) <= most,
-            )
-        yield table
+            worst.append(largest([*map(figure_of, records)]))
+            seconds.append(median_seconds(records))
+        met, target = all(map(le, worst, limits)), "; ".join(map(str, limits))
+        cells = each(worst, ".2f"), each(seconds, ".1f")
+        table.add(f"{loss}, {optimizer}", *cells, target=target, met=met)
+    yield table

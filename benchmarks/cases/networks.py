@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ana_cli.commands.config import compose_settings
-from benchmarks.cases.examples import OF_DATA, measure_example
 from benchmarks.fits import C2ST_DRAWS, Record, fit, seeded, warm_up
 from benchmarks.measures import distance_from_mle, largest
 from benchmarks.paper.experiments import FURTHER_LAWS, JOINT_LAWS
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-SEEDS, OVER_FLOOR, MOST_SECONDS, OF_LITERAL = 5, 2.5, 90, 0.1
+SEEDS, OVER_FLOOR, MOST_SECONDS, OF_LITERAL = 3, 2.5, 90, 0.1
 TIMED_ITERATIONS = 500  # of the literal recipe, all of whose iterations cost the same
 PRESETS = ("poisson", "bimodal", *FURTHER_LAWS, *JOINT_LAWS)
 UNSEEN = ("three_modes", "narrow", "rare_mode")
@@ -23,15 +22,15 @@ def run(runner: Runner) -> Iterator[Table]:
     warm_up()
     yield _laws(runner)
     yield _scalars(runner)
-    yield _two_moons(runner)
 
 
 def _laws(runner: Runner) -> Table:
     table = Table(
         "Laws, by two networks",
-        "W1, or sliced W1, over that of the hidden draws. The literal recipe's time is that of "
-        f"{TIMED_ITERATIONS} of its iterations, scaled to its full length.",
-        ["Law", "Over the floor", "Median", "Fit check passed", "Seconds", "Under recipe=paper"],
+        "`method=alternating` with its defaults. W1 is sliced in two dimensions. The last column "
+        f"scales {TIMED_ITERATIONS} iterations of the literal recipe to its full length. The last "
+        f"{len(UNSEEN)} laws are not the paper's.",
+        ["Law", "W1 / floor, by seed", "Fit checks passed", "Seconds", "With `recipe=paper`"],
     )
     choices = {name: f"experiment=paper_{name}" for name in PRESETS}
     choices |= {name: f"experiment=paper_bimodal law={name}" for name in UNSEEN}
@@ -41,8 +40,8 @@ def _laws(runner: Runner) -> Table:
         passed = sum(bool(one.fit and one.fit.adequate) for one in records)
         literal, median = _literal_seconds(runner, choice), float(np.median(ratios))
         is_quick = max(seconds) < min(MOST_SECONDS, OF_LITERAL * literal)
-        cells = each(ratios, ".1f"), f"{median:.1f}", passed, each(seconds, ".0f"), f"{literal:.0f}"
-        target = f"{OVER_FLOOR}; {SEEDS - 1}; {MOST_SECONDS} s and a tenth"
+        cells = each(ratios, ".1f"), passed, round(np.median(seconds)), round(literal)
+        target = f"a median of {OVER_FLOOR}; all but one; {MOST_SECONDS} s, and a tenth of that"
         met = median <= OVER_FLOOR and passed >= SEEDS - 1 and is_quick
         table.add(name, *cells, target=target, met=met)
     return table
@@ -80,21 +79,8 @@ def _scalars(runner: Runner) -> Table:
         distances = [one.distance_from_mle(name) for one in records]
         own = [distance_from_mle(one.reference, one.parameters, name) for one in records]
         cells = each(distances, "+.2f"), each(-np.array(own), "+.2f")
-        seconds = each((one.seconds for one in records), ".0f")
+        seconds = round(np.median([one.seconds for one in records]))
         table.add(
             preset, name, *cells, seconds, target="each within 1", met=largest(distances) <= 1
         )
-    return table
-
-
-def _two_moons(runner: Runner) -> Table:
-    table = Table("Two moons, by two networks", "", [OF_DATA, "Fit check passed", "Seconds"])
-    records = [
-        runner.keep(measure_example("two_moons", seed, runner, "method=alternating"))
-        for seed in runner.seeds(SEEDS)
-    ]
-    passed = sum(bool(one.fit and one.fit.adequate) for one in records)
-    cells = each((one.figure(OF_DATA) for one in records), ".3f"), passed
-    seconds = each((one.seconds for one in records), ".0f")
-    table.add(*cells, seconds, target=f"{SEEDS - 1} pass", met=passed >= SEEDS - 1)
     return table

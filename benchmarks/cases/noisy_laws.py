@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 import ana_cli
 from benchmarks.measures import wasserstein
 from benchmarks.runner import Runner
-from benchmarks.tables import Table, each
+from benchmarks.tables import Table
 
 ROWS, SEEDS, DATA_SETS, DRAWS = 2000, 5, 40, 100_000
 MOST_RATIO, COVERAGE = 1.5, (0.9, 0.99)
@@ -66,19 +66,10 @@ CASES = {name: (name, 1.0, {}) for name in FAMILIES} | {
 def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Laws through noise",
-        f"{ROWS:,} rows of the law plus normal noise of its own spread. W1 is over that of the "
-        f"true family's MLE, or without noise of the hidden draws: by seed for the first {SEEDS}, "
-        "and as the ratio of the means. Coverage is that of the 95% bands on seven quantiles.",
-        [
-            "Law",
-            "W1, by seed",
-            "Ratio",
-            f"Over {DATA_SETS}",
-            "Coverage",
-            "Rejected",
-            "Seconds",
-            "Checks",
-        ],
+        f"{ROWS:,} rows of a law plus normal noise of its own spread, in {DATA_SETS} data sets. "
+        "ANA is not told the family, though it tries these. Mean W1 is over that of the true "
+        "family's MLE, or without noise over the floor. Coverage is of seven quantiles' bands.",
+        ["Law", f"W1: first {SEEDS}", "All", "Coverage", "Rejected", "Seconds"],
     )
     for name in runner.size(tuple(CASES), ("normal",)):
         trials = runner.map(partial(trial, name, runner.size(ROWS, 100)), runner.seeds(DATA_SETS))
@@ -88,12 +79,11 @@ def run(runner: Runner) -> Iterator[Table]:
         ratio = ours[:SEEDS].mean() / best[:SEEDS].mean()
         table.add(
             name,
-            each((ours / best)[:SEEDS], ".2f"),
             ratio,
             ours.mean() / best.mean(),
             f"{share:.1%}",
             f"{column['rejected'].mean():.0%}",
-            *np.median([column["seconds"], column["check_seconds"]], axis=1),
+            np.median(column["seconds"]),
             target=f"at most {MOST_RATIO}; {COVERAGE[0]:.0%} to {COVERAGE[1]:.0%}",
             met=ratio <= MOST_RATIO and COVERAGE[0] <= share <= COVERAGE[1],
         )
@@ -130,6 +120,5 @@ def trial(name: str, rows: int, seed: int) -> dict[str, Any]:
         "covers": ((low <= wanted) & (wanted <= high)).tolist(),
         "rejected": not result.fit.adequate,
         "warnings": " ".join(result.warnings),
-        "seconds": result.seconds,
-        "check_seconds": seconds - result.seconds,
+        "seconds": seconds,
     }

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.measures import largest, rms
+from benchmarks.measures import rms
 from benchmarks.runner import Runner
-from benchmarks.tables import COST, Table, cost
+from benchmarks.tables import Table, median_seconds
 
 DATA_SETS = 200
 MOST_RMSE = 0.0045
@@ -19,14 +19,12 @@ def run(runner: Runner) -> Iterator[Table]:
     table = Table(
         "Volatility from option prices",
         f"Errors in sigma, whose true value is {records[0].truth['sigma']:g}.",
-        ["Data sets", "RMSE", "Mean", "Largest", *COST],
+        ["Data sets", "RMSE", "Seconds"],
     )
     table.add(
         len(records),
         rms(errors),
-        f"{errors.mean():+.5f}",
-        largest(errors),
-        *cost(records),
+        median_seconds(records),
         target=f"RMSE at most {MOST_RMSE}",
         met=rms(errors) <= MOST_RMSE,
     )

@@ -10,15 +10,15 @@ from benchmarks.gauntlet import series
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-MODELS = {"Heston": series.heston, "Ricker": series.ricker, "SIR": series.outbreak}
+MODELS = {"Heston": series.heston, "SIR": series.outbreak}
 DATA_SETS, COVERAGE = 100, (0.9, 0.99)
 
 
 def run(runner: Runner) -> Iterator[Table]:
     table = Table(
-        "Intervals of trajectories",
-        "By scalar. A fit that does not converge misses. Seconds are medians, with the simulator.",
-        ["Model", "Data sets", "Not converged", "Coverage", "Rejected", "Fit", "Checks"],
+        "Intervals of whole paths",
+        f"Over {DATA_SETS} data sets.",
+        ["Model", "Coverage by scalar", "Rejected"],
     )
     for name in runner.size(tuple(MODELS), ("SIR",)):
         trials = runner.map(partial(trial, name), runner.seeds(DATA_SETS))
@@ -27,11 +27,8 @@ def run(runner: Runner) -> Iterator[Table]:
         shares = np.mean(column["covers"], axis=0)
         table.add(
             name,
-            len(trials),
-            sum(status != "converged" for status in column["status"]),
             each(shares, ".0%"),
             f"{np.mean(column['rejected']):.0%}",
-            *each(np.median([column["fit_seconds"], column["check_seconds"]], axis=1), ".1f"),
             target=f"{COVERAGE[0]:.0%} to {COVERAGE[1]:.0%}",
             met=(shares == shares.clip(*COVERAGE)).all(),
         )

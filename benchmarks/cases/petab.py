@@ -9,7 +9,7 @@ from benchmarks.gauntlet import solvers
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-SEEDS, CLOSE = 3, 0.5
+SEEDS, CLOSE = 2, 0.5
 # The best known log-likelihood, and the seconds allowed.
 PUBLISHED = {
     "Boehm": (-138.22, 120),

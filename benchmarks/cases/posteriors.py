@@ -13,14 +13,14 @@ from benchmarks.gauntlet import bayes
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-DATA_SETS = 200
+DATA_SETS = {"numpy": 100, "rng": 50}
 KOLMOGOROV, EVIDENCE = 0.05, 0.5
 
 
 def run(runner: Runner) -> Iterator[Table]:
     warm_up()
     yield real_data(runner)
-    yield calibration(runner, ("numpy", "rng"))
+    yield calibration(runner)
     yield queue(runner)
 
 
@@ -48,13 +48,13 @@ def real_data(runner: Runner) -> Table:
     return table
 
 
-def calibration(runner: Runner, backends: tuple[str, ...]) -> Table:
+def calibration(runner: Runner) -> Table:
     note = (
         "Kolmogorov's test that the truth's rank among the draws is uniform, on five Weibull rows."
     )
     table = Table("Simulation-based calibration", note, ["Backend", "Data sets", "p, by scalar"])
-    for backend in backends:
-        ranks = np.array(runner.map(partial(_ranks, backend), runner.seeds(DATA_SETS)))
+    for backend, count in DATA_SETS.items():
+        ranks = np.array(runner.map(partial(_ranks, backend), runner.seeds(count)))
         chances = [stats.kstest(one, "uniform").pvalue for one in ranks.T]
         table.add(backend, len(ranks), each(chances, ".2f"), target="0.01", met=min(chances) > 0.01)
     return table

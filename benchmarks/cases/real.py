@@ -11,12 +11,10 @@ from benchmarks.fits import Record, fit
 from benchmarks.runner import Runner
 from benchmarks.tables import Table
 
-CREDIT = (
-    "The series are in the public domain. They are published by FRED (Federal Reserve Bank of "
-    "St. Louis), the Federal Reserve Board and the US Treasury."
-)
+CREDIT = "The series are in the public domain."
 MOST_SIGMA_ERROR = 0.05
 STDERR_TOLERANCE = 0.2
+TARGET = "the first two near the MLE, long series rejected, and the last one's kappa called open"
 
 
 @dataclass(frozen=True)
@@ -70,63 +68,37 @@ def run(runner: Runner) -> Iterator[Table]:
             "CIR on real rates", f"Skipped: set ANA_REAL_DATA to a folder with {files}.", []
         )
         return
-    records = {}
-    for series in SERIES:
-        path = Path(folder, series.file)
-        overrides = ["problem=cir", f"data.path={path}", *series.selection]
-        records[series] = runner.keep(fit(runner.sized(overrides, rows=False)).record())
-    yield _estimates(records)
-    yield _checks(records)
-
-
-def _estimates(records: dict[Series, Record]) -> Table:
     table = Table(
         "CIR on real rates",
-        f"{CREDIT} Standard errors are in brackets. The MLE's assume that CIR is true, and are "
-        "the unit of the distance.",
-        ["Series", "Scalar", "ANA", "Exact MLE", "Distance", "Difference"],
+        f"{CREDIT} Each cell has ANA's estimate and error, then the exact MLE and its model-based "
+        "error.",
+        ["Series", *NAMES, "Fit check"],
     )
-    for series, record in records.items():
-        for name in NAMES:
-            own, exact = record.parameters.get(name), record.reference.get(name)
-            distance = record.distance_from_mle(name)
-            gap = record.estimate(name) / exact.estimate - 1 if exact else float("nan")
-            target, met = "within one standard error", abs(distance) <= 1
-            if name == "sigma":
-                target, met = f"within {MOST_SIGMA_ERROR:.0%}", abs(gap) <= MOST_SIGMA_ERROR
-            cells = series.label, name, _shown(own), _shown(exact), f"{distance:+.2f}"
-            if series.near_mle:
-                table.add(*cells, f"{gap:+.1%}", target=target, met=met)
-            else:
-                table.add(*cells, f"{gap:+.1%}")
-    return table
+    for series in SERIES:
+        overrides = ["problem=cir", f"data.path={Path(folder, series.file)}", *series.selection]
+        record = runner.keep(fit(runner.sized(overrides, rows=False)).record())
+        sides = record.parameters, record.reference
+        cells = ["; ".join(_shown(side.get(name)) for side in sides) for name in NAMES]
+        verdict = record.fit and ("passes" if record.fit.adequate else "rejects")
+        table.add(series.label, *cells, verdict, target=TARGET, met=_is_met(series, record))
+    yield table
 
 
-def _checks(records: dict[Series, Record]) -> Table:
-    table = Table("Checks on real rates", "From the same fits.", ["Series", "Check", "Finding"])
-    for series, record in records.items():
-        work = f"{record.status} in {record.seconds:.2f} s, {record.simulations:,} simulator calls"
-        table.add(series.label, "status", work)
-        check = record.fit
-        finding = check and "; ".join([f"p = {check.p_value:.2g}", *check.misfit[:1]])
-        if series.is_long:
-            met = check is not None and not check.adequate
-            table.add(series.label, "fit", finding, target="rejects CIR", met=met)
-        else:
-            table.add(series.label, "fit", finding)
-        if expected := series.sigma_stderr:
-            error = record.parameters["sigma"].stderr if record.parameters else None
-            target = f"within {STDERR_TOLERANCE:.0%} of {expected}"
-            met = error is not None and abs(error / expected - 1) <= STDERR_TOLERANCE
-            table.add(series.label, "standard error of sigma", error, target=target, met=met)
-        if series.unidentified:
-            weak = [name for name, one in record.parameters.items() if one.identified is False]
-            target, met = f"names {series.unidentified}", series.unidentified in weak
-            table.add(series.label, "not identified", weak or None, target=target, met=met)
-    return table
+def _is_met(series: Series, record: Record) -> bool:
+    if record.fit is None:
+        return False
+    sigma, holds = record.parameters["sigma"], [not (series.is_long and record.fit.adequate)]
+    if series.near_mle:
+        holds += [abs(record.distance_from_mle(name)) <= 1 for name in ("kappa", "tau")]
+        holds += [abs(sigma.estimate / record.reference["sigma"].estimate - 1) <= MOST_SIGMA_ERROR]
+    if series.sigma_stderr:
+        holds += [abs((sigma.stderr or 0) / series.sigma_stderr - 1) <= STDERR_TOLERANCE]
+    if series.unidentified:
+        holds += [record.parameters[series.unidentified].identified is False]
+    return all(holds)
 
 
-def _shown(estimate: Estimate | None) -> str | None:
+def _shown(estimate: Estimate | None) -> str:
     if estimate is None:
-        return None
-    return f"{estimate.estimate:.4g}" + (f" ({estimate.stderr:.2g})" if estimate.stderr else "")
+        return "none"
+    return f"{estimate.estimate:.3g}" + (f" ({estimate.stderr:.2g})" if estimate.stderr else "")

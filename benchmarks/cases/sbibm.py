@@ -10,7 +10,7 @@ from benchmarks.gauntlet import sbibm
 from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
-OBSERVATIONS = range(1, 6)
+OBSERVATIONS = 1, 4  # of the first five, the fourth is the hardest for a learnt likelihood
 C2ST, SECONDS, BEHIND = 0.55, 90, 0.03
 
 

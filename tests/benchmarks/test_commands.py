@@ -11,7 +11,6 @@ import pytest
 from benchmarks import __main__ as bench
 from benchmarks import page, processes
 from benchmarks.cases import CASES, option
-from benchmarks.cases.startup import imports_torch
 from benchmarks.fits import measure
 from benchmarks.paper import __main__ as paper
 from benchmarks.paper import experiments
@@ -59,15 +58,15 @@ def test_the_page_takes_kept_tables_and_marks_a_miss(tmp_path):
 
 
 def test_the_gauntlet_reports_every_seed(tmp_path):
-    assert bench.main(["gauntlet", "optima", "unknowns", "--quick", "--output", str(tmp_path)]) == 0
+    assert bench.main(["gauntlet", "--quick", "--output", str(tmp_path)]) == 0
     fits = json.loads((tmp_path / "gauntlet.json").read_text())["values"]
     assert {(fit["seed"], fit["status"]) for fit in fits} == {(7001, "converged")}
     assert all(0 < fit["fit_seconds"] < fit["seconds"] for fit in fits)
-    assert "MISSED" not in (tmp_path / "optima.md").read_text()
+    assert (tmp_path / "gauntlet.md").read_text().count(" | 0.00 | 0.00 | ") == len(fits)
 
 
 def test_the_cases_of_trajectories_and_groups_meet_their_accuracy(tmp_path):
-    cases = ["trajectories", "path_coverage", "groups", "panel_scaling"]
+    cases = ["trajectories", "path_coverage", "groups", "scaling"]
     assert bench.main([*cases, "--quick", "--output", str(tmp_path)]) == 0
     (path,), (outbreak,), (_, kinds), sizes = (
         json.loads((tmp_path / f"{name}.json").read_text())["values"] for name in cases
@@ -75,7 +74,7 @@ def test_the_cases_of_trajectories_and_groups_meet_their_accuracy(tmp_path):
     assert max(map(abs, path["distances"])) < 1
     assert outbreak["status"] == "converged" and len(outbreak["covers"]) == 2
     assert kinds["modes"] and kinds["w1"] < 2 * kinds["exact_w1"]
-    assert [size["Status"] for size in sizes] == ["converged"] * 2
+    assert [size["status"] for size in sizes] == ["converged"]
 
 
 def test_a_broken_case_is_named_and_loses_no_other(tmp_path, capsys, monkeypatch):
@@ -140,13 +139,6 @@ def test_peak_memory_is_that_of_the_command_alone():
     assert idle < 50e6 and busy - idle == pytest.approx(100e6, rel=0.1)
     with pytest.raises(RuntimeError, match="did not exit with 0"):
         processes.run([sys.executable, "-c", "raise SystemExit(3)"])
-
-
-def test_an_import_of_torch_is_seen(tmp_path):
-    (tmp_path / "torch.py").touch()
-    (tmp_path / "script.py").write_text("import torch")
-    assert imports_torch([str(tmp_path / "script.py")])
-    assert not imports_torch(["-c", "import json"])
 
 
 def test_the_cases_of_black_boxes_run_and_draw_their_plot(tmp_path):
