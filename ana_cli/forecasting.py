@@ -10,7 +10,7 @@ from torch import Tensor
 from ana_cli.bands import BOOTSTRAP_LEVELS
 from ana_cli.errors import InputError, SimulatorError
 from ana_cli.filtering.ahead import paths_ahead
-from ana_cli.filtering.particles import Filter, Proposal, own_parameters, power_of_two
+from ana_cli.filtering.particles import AT_ONCE, Filter, Proposal, own_parameters, power_of_two
 from ana_cli.filtering.pivots import find_pivots
 from ana_cli.laws.mixture import Mixture
 from ana_cli.laws.records import law_from_record
@@ -136,7 +136,7 @@ class _Forecaster:
         """The state depends on the parameters, so each draw of them has a filter of its own."""
         request, source = self._request, self._source
         found = Filter(source, find_pivots(source, Unknowns(self._fixed, self._law)))
-        affordable = BUDGET / (source.units.size * found.cost)
+        affordable = min(BUDGET / (source.units.size * found.cost), AT_ONCE)
         filters = min(power_of_two(affordable / PARTICLES[0], *FILTERS), request.repeats)
         filters = 1 if request.scalars is None else filters
         count = power_of_two(affordable / filters, *PARTICLES)

@@ -26,14 +26,16 @@ from ana_cli.sources.source import Source
 
 COPIES = 8  # independent filters, whose scatter gives the error
 BUDGET, PARTICLES = 2**23, (512, 8192)  # steps of particles in all; the least and most in a copy
+FOR_A_STEP = 128  # particles: a filter's variance is in proportion to the steps over their number
 CLOSE, RETRIES = 0.2, 2  # an error that will do; times that the particles may grow fourfold
 FAN_LEVELS, FAN_PATHS, FAN_STEPS = (0.025, 0.25, 0.5, 0.75, 0.975), 4096, (5, 100)
 
 
 def describe_states(result: Result, source: Source, unknowns: Unknowns, noise: Noise) -> None:
     units, found = source.units, Filter(source, find_pivots(source, unknowns))
-    count = power_of_two(BUDGET / (COPIES * units.size * found.cost), *PARTICLES)
-    most = min(4**RETRIES * BUDGET / (COPIES * units.size * found.cost), 4 * PARTICLES[1])
+    affordable = BUDGET / (COPIES * units.size * found.cost)
+    count = power_of_two(min(affordable, FOR_A_STEP * units.size), *PARTICLES)
+    most = min(4**RETRIES * affordable, 4 * PARTICLES[1])
     while True:
         logs, last = _filter_all(result, found, unknowns, count, noise)
         by_unit = np.add.reduceat(logs, units.starts, axis=1)

@@ -37,7 +37,9 @@ from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 BUDGET, PARTICLES = 2**23, (256, 2048)  # steps of particles in a round; the least and the most
 COPIES = 5  # filters that measure the noise
-NOISY, NOISIEST = 0.5, 2.0  # that which calls for more particles, and the most that a fit can bear
+# Noise in the log-likelihood that is worth more particles: within the budget, and beyond it. Then
+# the most that a fit can bear.
+QUIET, NOISY, NOISIEST = 0.04, 0.5, 2.0
 RADII = 0.1, 1.5  # of the design, in standard errors: without noise, and at most
 OVER_NOISE = 12.0  # the fall along an axis, doubled, for each root of the number of unknowns
 TRIED_STEPS, SEARCHED_STEPS, SEARCH_PARTICLES, POPULATION = 24, 300, 32, 48
@@ -68,19 +70,26 @@ class FilterSummary(Summary):
         source, point = self.source, start.centre
         effects = effect_scales(source, Unknowns(point), self._noise.at("scales"))
         point = self._searched(point, effects)
-        found, units = self._filter(point), source.units
-        wanted = BUDGET / (len(self._design) * units.size * found.cost)
-        count = 1 if self._is_exact(found, point) else power_of_two(wanted, *PARTICLES)
-        logs = self._run(found, point[None], count, COPIES * (count > 1))
-        if count > 1 and _noise_of(logs) > NOISY:
-            logs = self._run(found, point[None], count := 4 * count, COPIES)
-        if (noise := _noise_of(logs)) > NOISIEST:
-            raise Collapse(where_it_collapses(to_numpy(logs), units))
+        found = self._filter(point)
+        count, noise = (1, 0.0) if self._is_exact(found, point) else self._particles(found, point)
         step, scales = self._step_for(noise), source.long_moves(point, effects)
         axes = (step * effects).diag()
         free = list(range(len(point)))
         structure = {"proved_at": point}
         return point, Calibration(False, 0, scales, axes, step, free, structure, count)
+
+    def _particles(self, found: Filter, point: Tensor) -> tuple[int, float]:
+        """Their number, doubled until the filter is quiet enough, and the noise that is left."""
+        units, count = self.source.units, PARTICLES[0]
+        ample = power_of_two(BUDGET / (len(self._design) * units.size * found.cost), *PARTICLES)
+        while True:
+            noise = _noise_of(logs := self._run(found, point[None], count, COPIES))
+            if noise < (QUIET if count < ample else NOISY) or count == 4 * ample:
+                break
+            count *= 2
+        if noise > NOISIEST:
+            raise Collapse(where_it_collapses(to_numpy(logs), units))
+        return count, noise
 
     def _step_for(self, noise: float) -> float:
         """The radius of the design, in Fisher's metric for one value."""
