@@ -98,12 +98,24 @@ def _hop(
     with distance.source.allowing(0.8):
         found = basin_hopping(distance, guess, ~has_init, confirmations, watched, noise)
     if distance.is_costly:
-        return found.point
+        return (
+            _drawn_back(distance, found.point, guess) if distance.source.is_random else found.point
+        )
     # Of two mirror images, as for a spread without bounds, users expect the positive one.
     point = found.point
     for index in ((point < 0) & ~distance.is_log & ~has_init).nonzero()[:, 0]:
         mirror = point.index_put((index,), -point[index])
         point = mirror if distance.cost(mirror[None]) < found.cost + MIRRORED else point
+    return point
+
+
+def _drawn_back(distance: QuantileDistance, point: Tensor, guess: Tensor) -> Tensor:
+    """All, or else each logarithm in turn, return to the guess if that fits as well. A descent
+    follows the noise of a few runs, along a ridge or to a bound where rounds find no slope."""
+    for which in (point.isfinite(), *distance.is_log.diag()[distance.is_log]):
+        trial = guess.where(which, point)
+        before, after = distance.cost(torch.stack([point, trial]))
+        point = trial if after < before + distance.tie else point
     return point
 
 

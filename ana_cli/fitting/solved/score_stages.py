@@ -147,7 +147,9 @@ class ScoreStages:
             return game.errors_per_move @ (move / calibration.scales)[calibration.free]
 
         move, share = game.moves @ step.x, 1.0
-        is_whole = not step.held_back and step.gain_ratio > GOOD_GAIN
+        # The last paid runs give a new surface, on which the earlier moves have no bearing.
+        is_anew = self.summary.source.is_paid and now.is_fine and game.linearisation.is_enough
+        is_whole = not (step.held_back or is_anew) and step.gain_ratio > GOOD_GAIN
         if is_whole and now.move is not None and not game.linearisation.is_judged:
             share = aitken.relaxation(now.relaxation, in_errors(now.move), in_errors(move))
             share = min(share, self.radii[1] / max(float(step.x.norm()), LEAST_RADIUS))
