@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from benchmarks.runner import Runner
 
 _LEGEND = """\
-Unless a table says otherwise, the seed of a fit is also that of its data, `Seconds` is the whole
-call, with its checks, `Simulator calls` counts simulated rows, and both are medians."""
+Unless a table says otherwise, the seed of a fit is also that of its data, and `Seconds` is the
+median of the whole call, with its checks."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
