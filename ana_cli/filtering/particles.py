@@ -193,6 +193,8 @@ def where_it_collapses(logs: np.ndarray, units: Units) -> str:
     """From (filters, rows) log-densities."""
     worst = int(np.where((logs > COLLAPSED).all(axis=0), logs.var(axis=0), np.inf).argmax())
     where = named_rows(units, torch.tensor([[worst, worst]], device=units.device))
+    if logs[:, worst].min() > COLLAPSED and logs[:, worst].var() < logs.var(axis=0).sum() / 2:
+        return f"the filter is too noisy over so many steps, most of all at {where}"
     return f"the filter collapses at {where}, where hardly a particle comes near the data"
 
 

@@ -37,9 +37,10 @@ from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 BUDGET, PARTICLES = 2**23, (256, 2048)  # steps of particles in a round; the least and the most
 COPIES = 5  # filters that measure the noise
-# Noise in the log-likelihood that is worth more particles: within the budget, and beyond it. Then
-# the most that a fit can bear.
-QUIET, NOISY, NOISIEST = 0.04, 0.5, 2.0
+# Noise in the log-likelihood: that which is worth more particles within the budget; that beyond
+# which whole paths serve better; and the same in a round, where it is measured many times.
+QUIET, NOISY, NOISIEST = 0.04, 0.5, 1.0
+OVERDRAFT = 4  # times the budget, for a noisy filter
 RADII = 0.1, 1.5  # of the design, in standard errors: without noise, and at most
 OVER_NOISE = 12.0  # the fall along an axis, doubled, for each root of the number of unknowns
 TRIED_STEPS, SEARCHED_STEPS, SEARCH_PARTICLES, POPULATION = 24, 300, 32, 48
@@ -81,15 +82,15 @@ class FilterSummary(Summary):
     def _particles(self, found: Filter, point: Tensor) -> tuple[int, float]:
         """Their number, doubled until the filter is quiet enough, and the noise that is left."""
         units, count = self.source.units, PARTICLES[0]
-        ample = power_of_two(BUDGET / (len(self._design) * units.size * found.cost), *PARTICLES)
+        affordable = BUDGET / (len(self._design) * units.size * found.cost)
+        ample = power_of_two(affordable, *PARTICLES)
+        most = power_of_two(OVERDRAFT * affordable, PARTICLES[0], OVERDRAFT * PARTICLES[1])
         while True:
             noise = _noise_of(logs := self._run(found, point[None], count, COPIES))
-            if noise < (QUIET if count < ample else NOISY) or count == 4 * ample:
-                break
-            count *= 2
-        if noise > NOISIEST:
-            raise Collapse(where_it_collapses(to_numpy(logs), units))
-        return count, noise
+            if noise < (QUIET if count < ample else NOISY):
+                return count, noise
+            if (count := 2 * count) > most:
+                raise Collapse(where_it_collapses(to_numpy(logs), units))
 
     def _step_for(self, noise: float) -> float:
         """The radius of the design, in Fisher's metric for one value."""
@@ -218,7 +219,9 @@ class FilterSummary(Summary):
         aim = calibration.step**2 * self.source.units.values
         for _ in range(SHORTENINGS):
             logs = self._by_row(point + design @ axes.T, calibration, COPIES)
-            logs, noise = logs[:-COPIES], min(_noise_of(logs[-COPIES:]), NOISIEST)
+            logs, copies = logs[:-COPIES], logs[-COPIES:]
+            if (noise := _noise_of(copies)) > NOISIEST:
+                raise Collapse(where_it_collapses(to_numpy(copies), self.source.units))
             rises = (logs - logs[0]).sum(dim=1)
             bends = -(rises[1 : count + 1] + rises[count + 1 : 2 * count + 1])
             if (logs > COLLAPSED).all() and (bends.abs() < TOO_BENT * aim).all():

@@ -6,7 +6,7 @@ CASES = {
     "trajectories": "series with a hidden state, against a filter's exact MLE (timed)",
     "steps": "series written as one step: fits and states, against exact filters (timed)",
     "step_coverage": "how often their bands, forecasts and intervals hold the truth",
-    "step_intervals": "the same for Heston and Ricker",
+    "ricker": "the same for a chaotic map",
     "filter_rival": "two of them beside pypomp, if that is installed (timed)",
     "path_coverage": "how often the intervals of Heston and SIR, as whole paths, hold the truth",
     "groups": "laws of subjects' parameters, against the marginal MLE (timed)",

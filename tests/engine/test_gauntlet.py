@@ -46,7 +46,7 @@ def test_it_lands_on_the_exact_mle_and_has_its_errors(name):
     assert np.abs(np.log(trial.errors / errors)).max() < np.log(2)
 
 
-@pytest.mark.parametrize("seed", [6, 12, 15])
+@pytest.mark.parametrize("seed", [6, 12, 15, 7003])
 def test_the_search_goes_on_while_an_unknown_has_no_effect(seed):
     case = CASES["logistic growth, USPop"]()
     assert run_trial(case, seed, checks=False).distance(*case.reference()) < 0.5

@@ -17,6 +17,7 @@ from ana_cli.problem import Problem
 from ana_cli.settings import ProblemSettings
 from ana_cli.sources.source import Source
 from ana_cli.sources.steps import with_steps
+from ana_cli.summaries import filtered
 from ana_cli.units import Units
 from benchmarks.gauntlet.steps import forward_backward
 
@@ -134,6 +135,21 @@ def test_an_outcome_without_noise_gets_an_approximate_filter(fit_level):
     assert any("approximate filter" in one for one in result.warnings)
     assert result.log_likelihood is None and "has no density" in result.likelihood_note
     assert np.median(np.abs(result.states()["level"][:-1] - data[1:])) < 0.02
+
+
+def test_a_filter_that_grows_too_noisy_gives_way_to_whole_paths(fit_level, monkeypatch):
+    def step(state, w, theta):
+        level = state["level"] / 2 + theta["m"] + w[:, 0]
+        return {"level": level}, level + w[:, 1]
+
+    data = 2 + np.random.default_rng(0).normal(0, 1.5, 60)
+    by_filter = fit_level(step, data, scalars=["m"], bounds={})
+    monkeypatch.setattr(filtered, "NOISIEST", 1e-6)
+    by_paths = fit_level(step, data, scalars=["m"], bounds={})
+    assert not by_filter.warnings and "summaries of whole paths" in by_paths.warnings[0]
+    first, second = (one.parameters["m"] for one in (by_filter, by_paths))
+    assert second.estimate == pytest.approx(first.estimate, abs=first.stderr)
+    assert by_paths.log_likelihood == pytest.approx(by_filter.log_likelihood, abs=0.5)
 
 
 def test_a_collapse_is_named_by_its_step(fit_level):
