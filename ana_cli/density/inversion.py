@@ -196,7 +196,7 @@ class _Stage:
             steps = 0.5 * 2 ** np.tanh(self._w[atoms // len(self._columns), self._pivots[0]])
             self._find_ends(atoms, low, high, np.full(len(atoms), tolerance), steps)
             atoms = atoms[(high - low)[atoms] < NARROW]
-        self._find_ends(atoms, low, high, tolerance * ((high - low)[atoms] / NARROW).clip(FLAT, 1))
+        self._sharpen(atoms, low, high, tolerance)
         low[counted], high[counted], self._signs[counted] = *ends, 1
         return np.stack([low, high, log_slopes, self._signs])
 
@@ -215,7 +215,7 @@ class _Stage:
             low[at[places[is_own]]], high[at[places[is_own]]] = (end[is_own] for end in ends)
         at = at[high[at] > low[at]]
         low, high = (end.clip(-FURTHEST_ATOM, FURTHEST_ATOM) for end in (low, high))
-        self._find_ends(at, low, high, tolerance * ((high - low)[at] / NARROW).clip(FLAT, 1))
+        self._sharpen(at, low, high, tolerance)
         at = at[high[at] > low[at]]
         return at, low[at], high[at]
 
@@ -295,6 +295,11 @@ class _Stage:
             further = self._gaps(z[left] + SLOPE_STEP, at[left])
             logs[left[further == self._gaps(z[left] + SLOPE_STEP - FLAT, at[left])]] = np.inf
         return logs
+
+    def _sharpen(self, atoms: Array, low: Array, high: Array, tolerance: float) -> None:
+        """A narrow atom needs its ends more closely, for the same error in its log-mass."""
+        shares = ((high - low)[atoms] / NARROW).clip(FLAT, 1)
+        self._find_ends(atoms, low, high, tolerance * shares)
 
     def _find_ends(
         self, atoms: Array, low: Array, high: Array, tolerances: Array, step: Array | None = None

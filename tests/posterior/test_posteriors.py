@@ -197,7 +197,9 @@ def test_a_stopped_run_resumes_to_the_same_draws(monkeypatch, noise_dim):
 
     whole = fit(simulate, noise_dim=noise_dim, checks=False)
     monkeypatch.setattr(posterior, "sample_batched", stop_and_go_on)
-    assert fit(simulate, noise_dim=noise_dim, checks=False).posterior().equals(whole.posterior())
+    resumed = fit(simulate, noise_dim=noise_dim, checks=False)
+    assert resumed.posterior().equals(whole.posterior())
+    assert whole.simulations <= resumed.simulations < 2 * whole.simulations  # trials are repeated
 
 
 def test_from_the_command_line_to_arviz(tmp_path, monkeypatch):
