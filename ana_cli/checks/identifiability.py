@@ -109,7 +109,7 @@ def _at_bound(space: Space, index: int, is_upper: bool) -> str:
     return (
         f"{name} is at its {'upper' if is_upper else 'lower'} bound, {bound:g}: the data push it "
         f"there, or cannot tell it from there. Check the model and "
-        f"{space.problem.bounds_key(name)}. If the fit check fails too, ask for more starts."
+        f"{space.problem.bounds_key(name)}."
     )
 
 

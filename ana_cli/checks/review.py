@@ -89,13 +89,16 @@ def review(
     if dominant:  # the same rows, as a rule
         named = (IMPOSSIBLE, STRETCHED)
         result.warnings = [one for one in result.warnings if not one.startswith(named)]
+    names = [name for name, one in result.parameters.items() if one.identified is False]
+    others = judged.others if judged else []
     if is_gross and (loose or not dominant):
         # At a false optimum, what the data seem to leave open says nothing of the true one.
-        names = [name for name, one in result.parameters.items() if one.identified is False]
         idle = f", and there the data say little of {listed(names)}" if loose and names else ""
         advice = "" if SEARCH_ADVICE in result.message else f" {SEARCH_ADVICE}"
         loose = [f"The fit check fails badly at this answer{idle}.{advice}"]
-    result.warnings[first:first] = dominant + loose + (judged.others if judged else [])
+    elif names and result.fit is not None and not result.fit.adequate:
+        others = [*others, "As the fit check fails too, this may be a false optimum. Try starts=5."]
+    result.warnings[first:first] = dominant + loose + others
 
 
 class _Fit:

@@ -52,6 +52,18 @@ def test_the_search_goes_on_while_an_unknown_has_no_effect(seed):
     assert run_trial(case, seed, checks=False).distance(*case.reference()) < 0.5
 
 
+def test_a_rejected_answer_at_a_bound_is_called_a_possible_false_optimum():
+    def simulate(w, theta):
+        return theta["level"] + w[:, 0] + theta["lean"] * w[:, 0] ** 2
+
+    leans_left = (z := np.random.default_rng(0).normal(size=300)) - 0.15 * z**2
+    unknowns = {"scalars": ["level", "lean"], "bounds": {"lean": (0, 0.1)}}
+    result = fit(simulate, leans_left, noise_dim=1, **unknowns)
+    assert not result.fit.adequate
+    assert "at its lower bound" in result.warnings[0]
+    assert "false optimum. Try starts=5" in result.warnings[1]
+
+
 def test_a_shape_that_is_undefined_at_zero_is_found_beside_an_outlier():
     case = CASES["GEV, portpirie"]()
     w = torch.tensor(np.random.default_rng(62).normal(size=(25, 1)))
