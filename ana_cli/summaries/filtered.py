@@ -43,9 +43,9 @@ QUIET, NOISY, NOISIEST = 0.04, 0.5, 1.0
 OVERDRAFT = 4  # times the budget, for a noisy filter
 RADII = 0.1, 1.5  # of the design, in standard errors: without noise, and at most
 OVER_NOISE = 12.0  # the fall along an axis, doubled, for each root of the number of unknowns
-TRIED_STEPS, SEARCHED_STEPS, SEARCH_PARTICLES, POPULATION = 24, 300, 32, 48
+TRIED_STEPS, SEARCHED_STEPS, SEARCH_PARTICLES, POPULATION = 24, 300, 16, 96
 SLOPED = 2.0  # in a logit: a search that begins further out finds a plateau
-PATIENCE, SEARCHES = 5, 3  # generations without a gain; searches at most
+PATIENCE = 5  # generations without a gain
 NEAR = 2.0  # log-likelihood units within a population, from where the rounds take over
 SHORTENINGS, TOO_BENT = 5, 50.0  # of an axis whose curvature is so many times the aim
 LEAPS = (0.5, 1, 2, 4, 8, 16, 32)  # lengths that a line search tries, in those of the design
@@ -62,6 +62,8 @@ class Quadratic:
 
 
 class FilterSummary(Summary):
+    least_effect = 2.0  # it has no misfit to show a false maximum, such as a regime that is idle
+
     def __init__(self, source: Source, noise: Noise) -> None:
         super().__init__(source, None, noise)
         self._filters: dict[tuple[float, ...], Filter] = {}
@@ -134,7 +136,7 @@ class FilterSummary(Summary):
         )
 
     def misfit(self, point: Tensor, calibration: Calibration) -> float:
-        """A likelihood has no level to expect. `begin` has searched it as a whole."""
+        """A likelihood has no level to expect."""
         return 0.0
 
     def holding(self, point: Tensor, calibration: Calibration, free: list[int]) -> Calibration:
@@ -187,10 +189,7 @@ class FilterSummary(Summary):
         return bool((logs - logs[0]).abs().max() < 100 * STRAIGHT)
 
     def _searched(self, point: Tensor, scales: Tensor) -> Tensor:
-        """Paths that look like the data can still be far from likely, as with regimes.
-
-        A wide search may end on a plateau, where a regime is never visited. A narrower one follows.
-        """
+        """Paths that look like the data can still be far from likely, as with regimes."""
         found = self._first_steps(self._filter(point), SEARCHED_STEPS)
         count = 1 if self._is_exact(found, point) else SEARCH_PARTICLES
 
@@ -204,15 +203,7 @@ class FilterSummary(Summary):
             > has_init
         )
         point = point.where(~is_boxed, point.clamp(-SLOPED, SLOPED))
-        ends = []
-        for again in range(SEARCHES):
-            end = evolve(cost, point, spread / 2**again, NEAR, noise, POPULATION, PATIENCE)
-            costs = cost(torch.cat([end[None], end + scales.diag(), end - scales.diag()]))
-            ends.append((float(costs[0]), end))
-            if (costs[1:].view(2, -1).amax(dim=0) > costs[0] + NEAR).all():
-                break
-            noise = noise.at("again")
-        return min(ends, key=lambda one: one[0])[1]
+        return evolve(cost, point, spread, NEAR, noise, POPULATION, PATIENCE)
 
     def _quadratic(self, point: Tensor, calibration: Calibration) -> Quadratic:
         design, axes, count = self._design, calibration.axes, len(point)

@@ -26,14 +26,13 @@ from ana_cli.sources.response import effect_scales
 from ana_cli.sources.source import NotFinite, Source
 from ana_cli.summaries.calibration import along_information
 from ana_cli.summaries.equations import Equations
-from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
+from ana_cli.summaries.protocol import IDLE, Calibration, Linearisation, Summary
 from ana_cli.units.records import Records
 
 STEP, LONGEST_STEP = 0.01, 3e-3  # of differences: in standard errors, and in long moves
 SUFFICIENT, SLACK = 0.1, 1e-3  # of the promised rise (Armijo, 1966), less the integrals' own error
 RESTORATIONS, PROBE = 12, 0.25  # moves towards a possible start; their steps in effect scales
 CLIMBS, CLIMBING_STEPS, CLIMBING_BUDGET = 40, 8, 2**20  # the last in simulations
-IDLE = 0.01  # standard errors, over a long move
 WEAK = 0.01  # of the largest information along an axis, where all would be alike
 AS_LIKELY = 4.0  # a fall in log-likelihood
 

@@ -21,6 +21,7 @@ from ana_cli.sources.source import Source
 from ana_cli.summaries.equations import Equations
 
 AS_WELL = 1.0  # a rise in misfit
+IDLE = 0.01  # standard errors, over a long move
 GAME_ROWS = 256  # of the sample that stands for one normal draw
 
 
@@ -74,6 +75,8 @@ class Linearisation:
 
 class Summary(ABC):
     """A point holds the scalars, and then the means, spreads and correlations of any law."""
+
+    least_effect = IDLE  # a direction with less lies on a plateau
 
     def __init__(self, source: Source, components: int | None, noise: Noise) -> None:
         self.source, self._noise = source, noise

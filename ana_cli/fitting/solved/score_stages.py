@@ -26,7 +26,7 @@ from ana_cli.noise import Noise
 from ana_cli.solvers import aitken
 from ana_cli.solvers.levenberg_marquardt import GOOD_GAIN, LeastSquares, Step
 from ana_cli.sources.source import FAULTS
-from ana_cli.summaries.likelihood import IDLE, LikelihoodSummary
+from ana_cli.summaries.likelihood import LikelihoodSummary
 from ana_cli.summaries.protocol import Calibration, Linearisation, Summary
 
 NEAR, SETTLED = 2.0, 0.25  # moves that end the coarse and the fine rounds, in standard errors
@@ -135,7 +135,7 @@ class ScoreStages:
             is_suspect = misfit > SIGNIFICANT or failure is not None or not is_small
             after = replace(after, calibration=calibration, misfit=misfit)
             # On a plateau, as where a curve has become a step, a wide noise can hide the misfit.
-            is_flat = bool(torch.linalg.svdvals(game.errors_per_move)[-1] < IDLE)
+            is_flat = bool(torch.linalg.svdvals(game.errors_per_move)[-1] < summary.least_effect)
             return after, Landing(misfit, is_suspect or is_flat)
         if failure is None and now.misfit > SIGNIFICANT:
             failure = stranded(summary, after.point, calibration.free, game.effects, self._noise)
