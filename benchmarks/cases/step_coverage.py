@@ -24,8 +24,8 @@ DESIGNS: Designs = {
 
 def run(runner: Runner) -> Iterator[Table]:
     note = (
-        "Simulated series of 100, 300 and 15 steps, forecast for 10, 10 and 15 more. Forecasts "
-        "carry the scalars' errors. A count on the edge of its interval counts half."
+        "Simulated series of 100, 300 and 15 steps, forecast for 10, 10 and 15 more. Bands and "
+        "forecasts carry the scalars' errors. A count on the edge of its interval counts half."
     )
     yield coverage(runner, DESIGNS, "Coverage of steps", note)
 

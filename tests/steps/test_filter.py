@@ -61,8 +61,35 @@ def test_its_states_are_kalmans(level, level_data, kind):
     )
     states = level.states(filtered=kind == "filtered")
     assert list(states) == ["level", "level_low", "level_high"]
+    assert np.abs((states["level"] - mean) / spread).max() < 0.1
+    for name, side in (("level_low", -1), ("level_high", 1)):
+        beyond = side * (states[name] - mean) / spread - 1.96  # for the errors of the scalars
+        assert beyond.min() > -0.3 and 0 < beyond.mean() < 0.3
+
+
+@pytest.mark.parametrize("posterior", [False, True])
+def test_a_band_carries_the_error_of_a_scalar(fit_level, posterior):
+    def step(state, w, theta):
+        level = state["level"] + theta["rise"]
+        return {"level": level}, level + w[:, 0]
+
+    times = np.arange(1, 31)
+    data = times / 2 + np.random.default_rng(0).normal(size=30)
+    arguments = {"scalars": ["rise"], "bounds": {"rise": (0, 1)}, "posterior": posterior}
+    states = fit_level(step, data, noise_dim=1, **arguments).states()
+    rise, error = times @ data / (times @ times), (times @ times) ** -0.5
     for name, z in zip(states, (0, -1.96, 1.96), strict=True):
-        assert np.abs((states[name] - mean) / spread - z).max() < (0.3 if z else 0.1)
+        assert ((states[name] / times - rise) / error).to_numpy() == pytest.approx(z, abs=0.4)
+
+
+def test_a_step_that_fails_within_an_interval_keeps_its_states(fit_level, monkeypatch):
+    def failing(*arguments):
+        raise ana_cli.SimulatorError("Too far out.")
+
+    monkeypatch.setattr("ana_cli.checks.states._plausible_scalars", failing)
+    result = fit_level()
+    assert len(result.states()) == 40 and result.log_likelihood is not None
+    assert any("leave out the scalars' errors" in one for one in result.warnings)
 
 
 def test_its_forecast_is_kalmans(level, level_data):
