@@ -95,7 +95,7 @@ def replicated(
     for one, count in zip(fits, rng.multinomial(REPLICATES, _weights(fits, 2)), strict=True):
         criterion = criteria(np.diff(one.shares))
         jacobian, _ = criterion.linearised(np.diff(one.shares), np.diff(one.slopes, axis=0))
-        root = np.linalg.cholesky(np.linalg.inv(_information(jacobian)))
+        root = _covariance_root(jacobian)
         moves = rng.normal(size=(count, len(root))) @ root.T
         if sweeps and count:
             found.append(_metropolis(criterion, one.family, one.at + moves, root, sweeps, rng))
@@ -133,8 +133,10 @@ def _weights(fits: list[Fitted], price: float) -> np.ndarray:
     return np.asarray(special.softmax([-one.score(price) / 2 for one in fits]))
 
 
-def _information(jacobian: np.ndarray) -> np.ndarray:
-    return np.asarray(jacobian.T @ jacobian + np.eye(jacobian.shape[1]) / PRIOR**2)
+def _covariance_root(jacobian: np.ndarray) -> np.ndarray:
+    """Of (J'J + the prior's)^-1, by QR: beside a steep J, the sum would round the prior away."""
+    stacked = np.vstack([jacobian, np.eye(jacobian.shape[1]) / PRIOR])
+    return np.linalg.inv(np.linalg.qr(stacked, mode="r"))
 
 
 def _gauss_newton(criteria: Criteria, family: Family) -> Fitted:
@@ -146,7 +148,8 @@ def _gauss_newton(criteria: Criteria, family: Family) -> Fitted:
         criterion = criteria(np.diff(shares))
         jacobian, residual = criterion.linearised(np.diff(shares), np.diff(slopes, axis=0))
         downhill = jacobian.T @ residual - (at - family.start) / PRIOR**2
-        step = np.linalg.solve(_information(jacobian), downhill)
+        root = _covariance_root(jacobian)
+        step = root @ (root.T @ downhill)
         trials = at + lengths * step / max(np.abs(step).max(), 1)
         totals = _totals(criterion, family, trials)
         if not totals.min() < totals[0] - TOLERANCE:

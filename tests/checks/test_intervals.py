@@ -79,7 +79,8 @@ def test_an_estimate_at_its_bound(normal):
     result = fit_line(normal[0] - 0.1, bounds={"a": POSITIVE})
     a, b = result.parameters.values()
     assert (a.identified, b.identified, a.ci95[0]) == (False, True, 0)
-    assert [text[:23] for text in result.warnings] == ["a is at its lower bound"]
+    at_bound, advice = result.warnings  # the data lie beyond it, so the fit check fails
+    assert at_bound.startswith("a is at its lower bound") and "false optimum" in advice
 
 
 @pytest.mark.parametrize(

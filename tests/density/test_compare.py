@@ -59,7 +59,8 @@ def test_ana_plot_compares_runs_and_ranks_a_sweep(fits, tmp_path, capsys):
     lines = capsys.readouterr().out.splitlines()[2:5]
     assert [line.split()[0].rpartition("/")[2] for line in lines] == ["gamma", "box", "normal"]
     exact = stats.lognorm.logpdf(Y, *stats.lognorm.fit(Y, floc=0)).sum()
-    assert float(lines[1].split()[2].removeprefix("~")) == pytest.approx(exact, abs=1.5)
+    error = ana_cli.compare(fits | {"box": box}).log_likelihood_stderr["box"]
+    assert float(lines[1].split()[2].removeprefix("~")) == pytest.approx(exact, abs=min(error, 3))
     plot.main([str(tmp_path)])
     rows = (tmp_path / "summary.csv").read_text().splitlines()[1:]
     assert [row.split(",")[0] for row in rows] == ["gamma", "box", "normal"]

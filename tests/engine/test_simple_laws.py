@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 import ana_cli
-from ana_cli.laws import families
+from ana_cli.laws import families, selection
 from ana_cli.laws.copula import Copula
 from ana_cli.laws.mixture import Mixture
 from benchmarks.cases.noisy_laws import trial
@@ -67,3 +67,9 @@ def test_a_sharp_edge_is_followed_without_spilling(law):
     result = ana_cli.fit(lambda _, theta: theta["x"], data, noise_dim=0, distributions=["x"])
     draws, (low, high) = result.samples["x"], law.support()
     assert np.mean((draws < low - 0.01) | (draws > high + 0.01)) < 0.002
+
+
+def test_a_steep_direction_leaves_the_other_to_the_prior():
+    root = selection._covariance_root(1e9 * np.ones((1, 2)))
+    unseen = np.array([1, -1]) / 2**0.5
+    assert root @ root.T == pytest.approx(selection.PRIOR**2 * np.outer(unseen, unseen), abs=1e-5)
