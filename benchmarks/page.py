@@ -27,7 +27,8 @@ def section(name: str, kept: dict) -> str:
             "\n".join([header, "|---" * width + "|", *rows]),
         ]
     commit = re.search(r"\((\S+)\)", kept["run"]["Versions"])
-    source = f"Case `{name}`, at commit {commit[1] if commit else 'unknown'}."
+    case = " ".join([name, *re.findall(r"--later[ =]\d+", kept["run"]["Command"])])
+    source = f"Case `{case}`, at commit {commit[1] if commit else 'unknown'}."
     return "\n\n".join([*filter(None, parts), source]) if parts else ""
 
 

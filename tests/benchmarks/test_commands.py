@@ -46,14 +46,15 @@ def test_the_page_takes_kept_tables_and_marks_a_miss(tmp_path):
     for name, figure in (("near", 0.5), ("far", 2.0)):
         table.add(name, figure, target="1", met=figure < 1)
     for name, more in (("full", {}), ("quick", {"Quick run": ""})):
-        kept = {"run": {"Versions": "ANA 1 (abc)"} | more, "tables": [vars(table)]}
+        run = {"Command": "`python -m benchmarks full --later 100`", "Versions": "ANA 1 (abc)"}
+        kept = {"run": run | more, "tables": [vars(table)]}
         (tmp_path / f"{name}.json").write_text(json.dumps(kept))
     other = "<!-- quick -->\nold\n<!-- end -->\n"
     (file := tmp_path / "page.md").write_text(f"<!-- full -->\nold\n<!-- end -->\n{other}")
     assert page.publish(tmp_path, file) == ["full"]
     assert file.read_text() == (
         "<!-- full -->\n### Title\n\nNote. Target: 1.\n\n| Case | Figure |\n|---|---|\n"
-        "| near | 0.500 |\n| **far** | 2.00 |\n\nCase `full`, at commit abc.\n"
+        "| near | 0.500 |\n| **far** | 2.00 |\n\nCase `full --later 100`, at commit abc.\n"
         f"<!-- end -->\n{other}"
     )
 
