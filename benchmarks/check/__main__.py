@@ -13,8 +13,11 @@ from pathlib import Path
 from ana_cli.commands.arguments import limit_library_threads
 
 BASELINE = Path(__file__).with_name("baseline.json")
-# An error counts as worse beyond this much over the baseline's: one seed differs from the next so.
-SEED_NOISE = 0.5
+# An rms error counts as worse beyond this much over the baseline's, over the root of the seeds.
+SEED_NOISE = 0.7
+SEEDS, MORE_SEEDS = 2, 8
+# From seed to seed, these differ by about as much as they err.
+SCATTERED = ("path: Ricker, from the truth", "law: arcsine", "black box: zero-inflated")
 
 
 def main() -> int:
@@ -24,7 +27,7 @@ def main() -> int:
         epilog="exit status: 1 if a case is worse than its baseline",
     )
     parser.add_argument("words", nargs="*", help="run the cases whose names hold one of these")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
+    parser.add_argument("--seeds", type=int, nargs="+", help="in place of the baseline's")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--save", action="store_true", help="store these figures as the baseline")
     options = parser.parse_args()
@@ -34,19 +37,23 @@ def main() -> int:
     names = [name for name in CASES if any(word in name for word in options.words or [""])]
     stored = json.loads(BASELINE.read_text()) if BASELINE.exists() else {}
     began, worse, speed_ups = time.perf_counter(), [], []
-    print(f"{'Case':40}{'Largest error':>15}{'Simulations':>26}{'Seconds':>15}{'In checks':>11}")
+    print(f"{'Case':40}{'rms error':>15}{'Simulations':>26}{'Seconds':>15}{'In checks':>11}")
     # Forking a process that has run torch can hang.
     context = multiprocessing.get_context("spawn")
     from benchmarks.check.measuring import measure, warm_up
 
     with ProcessPoolExecutor(options.jobs, context, warm_up) as pool:
-        waiting = {name: [pool.submit(measure, name, s) for s in options.seeds] for name in names}
+        waiting = {
+            name: [pool.submit(measure, name, seed) for seed in options.seeds or _seeds(name)]
+            for name in names
+        }
         for name, trials in waiting.items():
             now, was = _summary([trial.result() for trial in trials]), stored.get(name, {})
             print(_line(name, now, was), flush=True)
             if was:
                 speed_ups.append(was["seconds"] / now["seconds"])
-                worse += [name] * (not now["error"] <= was["error"] + SEED_NOISE)
+                limit = was["error"] + SEED_NOISE / math.sqrt(len(trials))
+                worse += [name] * (not now["error"] <= limit)
             if options.save:
                 stored[name] = {key: float(f"{now[key]:.3g}") for key in now if key != "notes"}
     if options.save:
@@ -61,6 +68,10 @@ def main() -> int:
     return 1 if worse else 0
 
 
+def _seeds(name: str) -> range:
+    return range(MORE_SEEDS if name in SCATTERED else SEEDS)
+
+
 def _summary(trials: list[dict]) -> dict:
     errors = [math.inf if math.isnan(trial["error"]) else trial["error"] for trial in trials]
     means = {
@@ -68,7 +79,7 @@ def _summary(trials: list[dict]) -> dict:
         for key in ("simulations", "seconds", "checks")
     }
     notes = sorted({note for trial in trials for note in trial["notes"]})
-    return {"error": max(errors), **means, "notes": notes}
+    return {"error": math.hypot(*errors) / math.sqrt(len(errors)), **means, "notes": notes}
 
 
 def _line(name: str, now: dict, was: dict) -> str:
