@@ -182,16 +182,16 @@ class LogLikelihood:
             moved = likelihood.near(here, [*map(self._unknowns, point + axes.T)])
             scores = _ratios(moved - here.by_unit).T
             return scores, scores.T * records.unit_counts @ scores
-        logs, factors = [], []
-        roots = here.branches.as_seen(records.censored)
-        for some in likelihood.in_batches(here, point + axes.T):
-            conditional, branches = likelihood.moved(here, [*map(self._unknowns, some)])
-            censored = None if records.censored is None else records.censored.repeat(len(some))
-            logs.append(conditional[..., 0])
-            factors.append(_gauss_newton_factors(roots, branches.as_seen(censored)))
-        weights = records.counts.sqrt()[:, None] * (1 if edges is None else edges.weights)
-        factor = (torch.cat(factors) * weights).flatten(1)
-        return _ratios(torch.cat(logs) - here.by_unit).T, factor @ factor.T
+        roots, points = here.branches.as_seen(records.censored), point + axes.T
+        scores = point.new_empty(len(points), len(here.by_unit))
+        factors = point.new_empty(len(points), 2, *roots.low.shape)
+        for at in likelihood.in_batches(here, torch.arange(len(points), device=point.device)):
+            conditional, branches = likelihood.moved(here, [*map(self._unknowns, points[at])])
+            censored = None if records.censored is None else records.censored.repeat(len(at))
+            scores[at] = _ratios(conditional[..., 0] - here.by_unit)
+            factors[at] = _gauss_newton_factors(roots, branches.as_seen(censored))
+        factors *= records.counts.sqrt()[:, None] * (1 if edges is None else edges.weights)
+        return scores.T, factors.flatten(1) @ factors.flatten(1).T
 
     def _second(self, here: Evaluation, point: Tensor, axes: Tensor) -> tuple[Tensor, Tensor]:
         likelihood, moves, count = self.likelihood, SECOND * axes.T, axes.shape[1]
@@ -227,6 +227,8 @@ def _gauss_newton_factors(here: Roots, moved: Roots) -> Tensor:
         (getattr(moved, name).view(-1, *here.low.shape) - getattr(here, name)).nan_to_num(0, 0, 0)
         for name in ("low", "high", "log_slopes")
     )
+    if not here.is_atom.any():
+        return torch.stack([low, logs], dim=1)
     masses = here.log_densities()
     below, above = ((log_normal(end[..., None]) - masses).exp() for end in (here.low, here.high))
     of_low = (below * (below - here.low)).nan_to_num(0)
