@@ -36,7 +36,7 @@ from ana_cli.vectors import places
 if TYPE_CHECKING:
     from ana_cli.priors.prior import Prior
 
-PLANNER = 5  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
+PLANNER = 6  # rises when a fit comes to ask for other runs, so that a store cannot be replayed
 
 
 class Screen(Protocol):

@@ -45,6 +45,15 @@ def measure(
     return Test(earlier, now, share_outside(after, answer), failed)
 
 
+def moved(test: Test, emulator: Emulator, answer: Arguments, noise: Noise) -> Test:
+    """For a later answer: each draw is judged by the nearest run, predicted from the others."""
+    table = emulator.table
+    gaps = torch.cdist(emulator.in_lengths(*answer), emulator.in_lengths(table.theta, table.sites))
+    errors = (emulator.left_out - table.outputs)[gaps.argmin(dim=1)]
+    error = max(test.error, _relative(emulator, answer, errors, noise))
+    return replace(test, error=error, outside=share_outside(emulator, answer))
+
+
 def share_outside(emulator: Emulator, answer: Arguments) -> float:
     """Of the answer, well beyond the range of the runs. A tail that is too thin to matter is 0."""
     done = emulator.scaled(emulator.table.theta, emulator.table.sites)

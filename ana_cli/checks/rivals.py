@@ -73,7 +73,7 @@ def second_answer(
     images = images[apart(distance.as_u(images[:, : distance.count])).amax(dim=1) > DISTANT]
     if source.is_paid and not len(images):
         return []
-    if source.is_paid and source.is_random:
+    if source.is_paid and (source.is_random or source.problem.distributions):
         assert isinstance(distance, QuantileDistance)
         twins = (one.centre for one in _twins(distance, here, images))
         return [_warning(source, one, apart(one)) for one in islice(twins, 1)]
@@ -125,12 +125,13 @@ def _beyond_a_barrier(
 
 
 def _twins(distance: QuantileDistance, here: Tensor, images: Tensor) -> Iterator[Start]:
-    """A few runs cannot weigh two points against the data. They can show that both give the same
-    simulations, while the point halfway does not."""
+    """A few runs cannot weigh two laws, or two noisy points, against the data. They can show that
+    both give the same simulations, while the point halfway does not."""
     gaps = distance.between(here, images).mean(dim=1).nan_to_num(math.inf)
     image = images[gaps.argmin()]
     to_image, to_halfway = distance.between(here, torch.stack([image, (here + image) / 2]))
-    if to_halfway.max() > PLAIN and to_image.max() < to_halfway.max() / 2:
+    closer = 2 if distance.source.is_random else BARRIER**2  # these distances are squares
+    if to_halfway.max() > PLAIN and to_image.max() < to_halfway.max() / closer:
         yield distance.start_at(image)
 
 

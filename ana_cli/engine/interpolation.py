@@ -21,6 +21,7 @@ from ana_cli.laws.state import Start, Unknowns
 from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.settings import FitSettings
+from ana_cli.solvers.scaling import Scaling, thinned
 from ana_cli.sources.emulator import Emulator, SolverInputs, free_coordinate
 from ana_cli.sources.paid import History, PaidSource
 from ana_cli.sources.probe import acting_unknowns
@@ -34,6 +35,7 @@ FIRST_STAGE, GROWTH = 0.12, 1.5  # a share of the runs, and from stage to stage
 ENOUGH = 0.1  # the interpolant's error, in the standard error of a mean of the observations
 CANDIDATES = 1024  # draws of a region
 FIRST_REGION = 1.0  # effect scales, for the spread of the first runs
+TAIL = 0.05  # of the rows, on each side, that the first runs need not cover
 NARROWING = 3.0  # of the scalars' region in one stage, at most
 FURTHEST = (1.0, 30.0)  # beyond the runs, in their range, that the next may lie; on a line
 HELD_OUT = 3  # one in so many of the reused runs
@@ -45,6 +47,15 @@ class Region:
 
     u: Tensor
     sites: np.ndarray
+
+
+def farthest(places: Tensor, done: Tensor, count: int) -> list[int]:
+    """Farthest-point sampling (Gonzalez, 1985): each place chosen fills the widest gap left."""
+    gaps, chosen = torch.cdist(places, done).amin(dim=1), []
+    for _ in range(count):
+        chosen.append(int(gaps.argmax()))
+        gaps = gaps.minimum((places - places[chosen[-1]]).norm(dim=1))
+    return chosen
 
 
 def least_runs(unknowns: int) -> int:
@@ -121,24 +132,27 @@ class Interpolation:
                 before, emulator, tests, self._arguments(answer), noise
             )
             is_close = test.error < wanted and test.earlier_error < interpolant_error.GROSS_ERROR
-            if (is_close and not test.outside and earlier.status in FINISHED) or self._left < 2:
-                break
-        # A few held-out runs miss the larger errors in a law's tails, so no less is promised.
-        result = self._fit_on(emulator, region, self._settings, max(test.error, wanted))
-        if result.status in FINISHED:
+            is_spent = self._left < 2
+            if not (is_spent or (is_close and not test.outside and earlier.status in FINISHED)):
+                continue
+            # A few held-out runs miss the larger errors in a law's tails, so no less is promised.
+            result = self._fit_on(emulator, region, self._settings, max(test.error, wanted))
+            if result.status not in FINISHED:
+                return result, test
             answer, _ = self._regions(result, region, self._noise.at("last"))
-            test = replace(
-                test, outside=interpolant_error.share_outside(emulator, self._arguments(answer))
+            # The tests lay at the earlier answer, which this one may have left.
+            test = interpolant_error.moved(test, emulator, self._arguments(answer), noise)
+            if is_spent or test.error < wanted:
+                break
+        interpolant_error.report(result, earlier, test, self._source)
+        if self._settings.checks and not self._settings.replicate:
+            found = Start.of(answer.u, len(self._source.problem.scalars))
+            result.warnings += second_answer(result, self._source, found, self._noise)
+        if not (is_close and test.error < wanted) and result.fit and not result.fit.adequate:
+            result.warnings.append(
+                "The misfit may be the interpolant's fault, not the model's: the runs ended "
+                "before it was as close as these data can tell. Raise budget."
             )
-            interpolant_error.report(result, earlier, test, self._source)
-            if self._settings.checks and not self._settings.replicate:
-                found = Start.of(answer.u, len(self._source.problem.scalars))
-                result.warnings += second_answer(result, self._source, found, self._noise)
-            if not is_close and result.fit and not result.fit.adequate:
-                result.warnings.append(
-                    "The misfit may be the interpolant's fault, not the model's: the runs ended "
-                    "before it was as close as these data can tell. Raise budget."
-                )
         return result, test
 
     def _start(self, size: int, stage: int) -> Region:
@@ -152,12 +166,40 @@ class Interpolation:
             centre = approach(source, centre, noise)
         with source.allowing(0.25):
             widths = FIRST_REGION * effect_scales(source, Unknowns(centre), noise)
-        u = centre + widths * noise.even_box(CANDIDATES, len(centre))
+        box = noise.even_box(CANDIDATES, len(centre))
         if source.idle:  # one may have been hidden at the first guess
-            self._find_acting(u[:2], noise)
-        region = Region(u, self._sites(noise))
-        self._run(region, None, min(size, self._left // 2), noise.at("first"))
+            self._find_acting(centre + widths * box[:2], noise)
+        region = Region(centre + widths * box, self._sites(noise))
+        size, units = min(size, self._left // 2), source.units
+        if not source.problem.distributions or units.sites > 1 or units.is_trajectory:
+            self._run(region, None, size, noise.at("first"))
+            return region
+        around, acting = region.u, self._inputs.acting
+        for half in (noise.at(0), noise.at(1)):  # the first half shows the second where rows lie
+            region = replace(region, u=self._around_the_rows(around, half))
+            u, done = region.u[:, acting], self._free(self._history)[:, acting]
+            chosen = farthest(u / u.std(dim=0), done / u.std(dim=0), size // 2)
+            source.run_at(region.u[chosen], region.sites[chosen], half)
         return region
+
+    def _around_the_rows(self, box: Tensor, noise: Noise) -> Tensor:
+        """A law's box, stretched to hold the run nearest to each row, as in nearest-neighbour ABC.
+
+        The search fits one point to all rows, and so ends in one mode.
+        """
+        source, runs = self._source, [run for run in self._history if run[1] is not None]
+        if not runs:
+            return box
+        table, rows = self._inputs.table(runs), thinned(source.units.observed, CANDIDATES)
+        w = noise.at("rows").normal(len(runs), source.problem.noise_dim)
+        outcomes = source.seen(table.outputs, w, table.theta, np.zeros(len(runs), int))[:, 0]
+        scaling = Scaling.of(rows)
+        nearest = torch.cdist(scaling(rows), scaling(outcomes)).nan_to_num(math.inf).argmin(dim=1)
+        below, above = self._free(runs)[nearest].quantile(rows.new_tensor([TAIL, 1 - TAIL]), dim=0)
+        low, high = box.aminmax(dim=0)
+        stretched = below.minimum(low).lerp(above.maximum(high), (box - low) / (high - low))
+        acts = torch.isin(torch.arange(len(low)), torch.tensor(self._inputs.acting))
+        return stretched.where(acts, box)
 
     def _find_acting(self, points: Tensor, noise: Noise) -> None:
         source, names = self._source, self._source.problem.unknowns
@@ -169,10 +211,13 @@ class Interpolation:
         count = self._source.units.sites
         return np.resize(noise.at("sites").rng().permutation(count), CANDIDATES)
 
-    def _region_of(self, runs: History) -> Region:
+    def _free(self, runs: History) -> Tensor:
         theta, _ = self._inputs.arguments([request for request, _ in runs])
         columns = zip(self._source.intervals, self._inputs.columns(theta), strict=True)
-        u = torch.column_stack([free_coordinate(*each) for each in columns])
+        return torch.column_stack([free_coordinate(*each) for each in columns])
+
+    def _region_of(self, runs: History) -> Region:
+        u = self._free(runs)
         return Region(u[torch.arange(CANDIDATES) % len(u)], self._sites(self._noise))
 
     def _arguments(self, region: Region) -> tuple[dict[str, Tensor], Tensor]:
@@ -200,16 +245,13 @@ class Interpolation:
         if emulator is not None:
             table, places = emulator.table, emulator.in_lengths(*self._arguments(region))
             done = torch.cat([emulator.in_lengths(table.theta, table.sites), places[:plain]])
-            gaps = torch.cdist(places, done).amin(dim=1)
-            for _ in range(size - plain):
-                chosen.append(int(gaps.argmax()))
-                gaps = gaps.minimum((places - places[chosen[-1]]).norm(dim=1))
+            chosen += farthest(places, done, size - plain)
         if chosen:
             self._source.run_at(region.u[chosen], region.sites[chosen], noise)
         return self._history[len(self._history) - len(chosen) :][:plain]
 
     def _near_the_runs(self, u: Tensor) -> Tensor:
-        seen = self._region_of(self._history).u
+        seen = self._free(self._history)
         low, high = seen.amin(dim=0), seen.amax(dim=0)
         room = (high - low) * u.new_tensor(
             [FURTHEST[one.is_line] for one in self._source.intervals]

@@ -37,7 +37,7 @@ def tune(x: Tensor, y: Tensor, weights: Tensor, slack: Tensor) -> Tuning:
 
     starts = [
         x.new_tensor([length] * x.shape[1] + [nugget / 4])
-        for length in (0.0, 1.0, 2.0)
+        for length in (-2.0, -1.0, 0.0, 1.0, 2.0)
         for nugget in (-20.0, -7.0)
     ]
     best = min(starts, key=lambda logs: float(loss(logs).nan_to_num(math.inf)))

@@ -131,7 +131,7 @@ class PaidSource(Source):
 
         shape = (*filter(None, [self.outputs.steps]), self.problem.noise_dim)
         w = noise.at("observe").normal(fresh * len(sites), math.prod(shape))
-        x = self._seen(x, w.unflatten(0, (fresh, -1))[twin].view(len(x), *shape), theta, every)
+        x = self.seen(x, w.unflatten(0, (fresh, -1))[twin].view(len(x), *shape), theta, every)
         x = x.unflatten(0, (copies, -1))
         x = x[:, of_row, units.observations.places[rows]] if units.is_trajectory else x[:, :, 0]
         unseen = units.observed[rows].isnan()
@@ -160,9 +160,9 @@ class PaidSource(Source):
             self._made |= zip((row.tobytes() for row in table[new]), outputs, strict=True)
         x = torch.from_numpy(self.outputs.padded([self._made[key] for key in keys])[kinds.ravel()])
         x = x[:, : w.shape[1]] if units.is_trajectory else x
-        return self._seen(x, w, theta, sites).reshape(len(u), -1, units.width)
+        return self.seen(x, w, theta, sites).reshape(len(u), -1, units.width)
 
-    def _seen(self, x: Tensor, w: Tensor, theta: dict[str, Tensor], sites: np.ndarray) -> Tensor:
+    def seen(self, x: Tensor, w: Tensor, theta: dict[str, Tensor], sites: np.ndarray) -> Tensor:
         """(runs, steps or 1, width), after any `observe` and the burn-in."""
         problem, width = self.problem, self.units.width
         if problem.observe is not None:

@@ -228,6 +228,9 @@ CASES: dict[str, Callable[[int], Job]] = {
     "field: 20 modes": partial(built_in, "problem=field"),
     "field: 20 modes through noise": partial(built_in, "problem=field problem.values.noise=0.001"),
     "solver: bimodal": partial(poisson_solver, "bimodal", values={"sigma": 0.1}),
+    "solver: bimodal, in 80 runs": partial(
+        poisson_solver, "bimodal", values={"sigma": 0.1}, budget=80
+    ),
     "solver: poisson": partial(
         poisson_solver, "poisson", scalars=["sigma"], bounds={"sigma": POSITIVE}
     ),

@@ -60,10 +60,11 @@ def test_the_error_falls_faster_than_a_cubics_and_an_idle_input_is_found():
     assert tuning.lengths[2] > 10 * tuning.lengths[0]
 
 
-def test_a_law_with_two_modes_from_300_solves():
-    found = interpolants.poisson("bimodal", 300, 2)
+@pytest.mark.parametrize("budget", [80, 300])
+def test_a_law_with_two_modes_from_few_solves(budget):
+    found = interpolants.poisson("bimodal", budget, 2)
     assert (found["status"], found["adequate"], found["warnings"]) == ("converged", True, [])
-    assert found["w1"] < 1.5 * found["floor"] and found["runs"] <= 300
+    assert found["w1"] < 1.5 * found["floor"] and found["runs"] <= budget
 
 
 def test_the_series_that_judges_darcy_flow_is_its_finite_elements():
