@@ -3,17 +3,20 @@
 import argparse
 import importlib
 import json
+import multiprocessing
 import shlex
 import sys
 import time
 import traceback
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ana_cli.commands.arguments import limit_library_threads
 from benchmarks import arguments, machine
-from benchmarks.cases import CASES
+from benchmarks.cases import ALONE, BY_NAME_ONLY, CASES
 
 if TYPE_CHECKING:
     from benchmarks.runner import Runner
@@ -31,16 +34,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that cases run")
     parser.add_argument(
-        "--jobs",
-        type=arguments.count,
-        default=1,
-        metavar="N",
-        help="processes for the accuracy cases; timed fits always run alone",
+        "--jobs", type=arguments.count, default=2, metavar="N", help="cases to run side by side"
     )
     parser.add_argument(
         "--later", type=int, default=0, metavar="N", help="add N to the seeds, for fresh data"
     )
-    options = arguments.parse(parser, CASES, argv)
+    options = arguments.parse(parser, CASES, argv, BY_NAME_ONLY)
     folder = options.output or Path("outputs/benchmarks", "quick" if options.quick else "")
     folder.mkdir(parents=True, exist_ok=True)
     limit_library_threads()  # before NumPy loads, so that no side of a ratio gets more cores
@@ -52,16 +51,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         header["Quick run"] = "the sizes are tiny, so figures and verdicts mean nothing"
     print(f"# Benchmarks\n\n{_bullets(header)}\n{_LEGEND}\n", flush=True)
 
-    verdicts, broken = {}, []
-    with Runner(
-        quick=options.quick, jobs=options.jobs, folder=folder, later=options.later
-    ) as runner:
-        for name in options.cases:
-            try:
-                verdicts[name] = _run_case(name, runner, header, folder)
-            except Exception:  # an hour of other cases must not be lost to one
-                traceback.print_exc()
-                broken.append(name)
+    runner = Runner(quick=options.quick, folder=folder, later=options.later)
+    run, outcomes = partial(_attempt, runner, header), {}
+    shared = [name for name in options.cases if name not in ALONE]
+    if min(options.jobs, len(shared)) > 1:
+        # Forking a process that has run torch can hang.
+        with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+            outcomes |= zip(shared, pool.map(run, shared), strict=True)
+    outcomes |= {name: run(name) for name in options.cases if name not in outcomes}
+    verdicts = {name: one for name, one in outcomes.items() if one is not None}
+    broken = [name for name in outcomes if name not in verdicts]
     every = [met for case in verdicts.values() for met in case]
     print(f"{sum(every)} of {len(every)} targets met. Tables and values are in {folder}.")
     if missed := [name for name, case in verdicts.items() if not all(case)]:
@@ -71,8 +70,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1 if broken else 0
 
 
-def _run_case(name: str, runner: "Runner", header: dict[str, str], folder: Path) -> list[bool]:
-    began, runner.log = time.perf_counter(), []
+def _attempt(runner: "Runner", header: dict[str, str], name: str) -> list[bool] | None:
+    try:
+        return _run_case(runner, header, name)
+    except Exception:  # an hour of other cases must not be lost to one
+        traceback.print_exc()
+        return None
+
+
+def _run_case(runner: "Runner", header: dict[str, str], name: str) -> list[bool]:
+    began, folder, runner.log = time.perf_counter(), runner.folder, []
     tables = []
     for table in importlib.import_module(f"benchmarks.cases.{name}").run(runner):
         print(table, flush=True)

@@ -6,10 +6,14 @@ from pathlib import Path
 
 
 def parse(
-    parser: argparse.ArgumentParser, cases: Mapping[str, str], argv: Sequence[str] | None
+    parser: argparse.ArgumentParser,
+    cases: Mapping[str, str],
+    argv: Sequence[str] | None,
+    by_name_only: Sequence[str] = (),
 ) -> argparse.Namespace:
-    """`cases` holds a line about each case. With none named, all are chosen."""
-    parser.add_argument("cases", nargs="*", metavar="CASE", help="by default, all of them")
+    """`cases` holds a line about each case."""
+    but = f" but {', '.join(by_name_only)}" if by_name_only else ""
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"by default, all of them{but}")
     parser.add_argument("--list", action="store_true", help="name the cases, and exit")
     parser.add_argument("--output", type=Path, metavar="DIR", help="where to write")
     options = parser.parse_intermixed_args(argv)
@@ -19,7 +23,8 @@ def parse(
     for name in options.cases:
         if name not in cases:
             parser.error(f"there is no case {name!r}. Choose from: {', '.join(cases)}")
-    options.cases = list(dict.fromkeys(options.cases or cases))
+    usual = [name for name in cases if name not in by_name_only]
+    options.cases = list(dict.fromkeys(options.cases or usual))
     return options
 
 

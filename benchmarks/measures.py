@@ -28,7 +28,7 @@ def windowed_wasserstein(first: np.ndarray, second: np.ndarray) -> float:
     return wasserstein(*(np.where((x < low) | (x > high), high, x) for x in (first, second)))
 
 
-def c2st(first: np.ndarray, second: np.ndarray, jobs: int = 1) -> float:
+def c2st(first: np.ndarray, second: np.ndarray) -> float:
     """How often a default random forest tells two (n, d) samples apart, over 5 shuffled folds.
 
     It is 0.5 for samples of one law, and 1 for laws that do not overlap.
@@ -39,7 +39,7 @@ def c2st(first: np.ndarray, second: np.ndarray, jobs: int = 1) -> float:
     if len(first) != len(second):
         raise ValueError("Chance is 0.5 only for samples of equal size.")
     rows, labels = np.concatenate([first, second]), np.repeat([0, 1], len(first))
-    forest = RandomForestClassifier(random_state=0, n_jobs=jobs)
+    forest = RandomForestClassifier(random_state=0)
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     return float(cross_val_score(forest, rows, labels, cv=folds, error_score="raise").mean())
 

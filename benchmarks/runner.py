@@ -1,9 +1,8 @@
-"""Runs the fits of every case: each only once, and in parallel unless it is timed."""
+"""Runs the fits of every case: one that serves several, only once."""
 
 import multiprocessing
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,10 +21,8 @@ TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.ma
 
 
 class Runner:
-    def __init__(
-        self, *, quick: bool = False, jobs: int = 1, folder: Path = Path(), later: int = 0
-    ) -> None:
-        self.quick, self.jobs, self.folder = quick, jobs, folder
+    def __init__(self, *, quick: bool = False, folder: Path = Path(), later: int = 0) -> None:
+        self.quick, self.folder = quick, folder
         self.first_seed = FIRST_SEED + later
         self.log: list[dict[str, Any]] = []  # every value behind the tables of the current case
         self._known: dict[tuple[Any, ...], Record] = {}
@@ -46,21 +43,16 @@ class Runner:
     ) -> list[Record]:
         """`judge(overrides, *extra)` for each of `count` data sets, or what it gave before."""
         calls = [(judge, self.sized(seeded(overrides, seed)), *extra) for seed in self.seeds(count)]
-        if new := [call for call in calls if call not in self._known]:
-            shown = track(
-                self._results(new),
-                overrides[:50].replace("[", r"\["),
-                len(new),
-                console=Console(stderr=True),
-                transient=True,
-                disable=not sys.stderr.isatty(),
-            )
-            self._known.update(zip(new, shown, strict=True))
+        new = [call for call in calls if call not in self._known]
+        self._known.update(zip(new, self.map(lambda call: judge(*call[1:]), new), strict=True))
         return [self.keep(self._known[call]) for call in calls]
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-        """For untimed work that needs no overrides."""
-        return list(self._results([(function, *each) for each in zip(*arguments, strict=True)]))
+        """With a progress bar, unless cases share the terminal."""
+        is_shown = sys.stderr.isatty() and multiprocessing.parent_process() is None
+        calls, console = list(zip(*arguments, strict=True)), Console(stderr=True)
+        shown = track(calls, "Fitting", console=console, transient=True, disable=not is_shown)
+        return [function(*each) for each in shown]
 
     def keep(self, record: Record) -> Record:
         self.log.append(asdict(record))
@@ -70,22 +62,3 @@ class Runner:
         """Keep these, and show them, as a long case gives no table until it ends."""
         self.log.append(values)
         print(values, file=sys.stderr, flush=True)
-
-    def _results(self, calls: list[tuple[Any, ...]]) -> Iterator[Any]:
-        if self.jobs == 1 or len(calls) == 1:
-            yield from map(_call, calls)
-        else:
-            yield from self._pool.map(_call, calls)
-
-    def __enter__(self) -> "Runner":
-        # Forking a process that has run torch can hang. Workers start at their first task.
-        self._pool = ProcessPoolExecutor(self.jobs, multiprocessing.get_context("spawn"))
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
-
-
-def _call(call: tuple[Any, ...]) -> Any:
-    judge, *arguments = call
-    return judge(*arguments)

@@ -79,7 +79,7 @@ def _example(name: str, seed: int, runner: Runner) -> Record:
     else:
         sides = _laws if figure == OF_LAW else _data
         learnt, true = sides(done, truth, runner.size(C2ST_DRAWS, 50), seed + _HELD_OUT)
-        record.figures[figure] = measures.c2st(learnt, true, runner.jobs)
+        record.figures[figure] = measures.c2st(learnt, true)
         record.figures["sliced"] = measures.largest_sliced_wasserstein(learnt, true)
     return record
 

@@ -27,10 +27,10 @@ def _keep_the_environment():
         yield
 
 
-def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capsys, monkeypatch):
+def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capfd, monkeypatch):
     monkeypatch.delenv("ANA_REAL_DATA", raising=False)
     assert bench.main(["cir", "option", "real", "--quick", "--output", str(tmp_path)]) == 0
-    printed = capsys.readouterr().out
+    printed = capfd.readouterr().out
     assert "- Hardware: " in printed and "Skipped: set ANA_REAL_DATA" in printed
     assert "of 4 targets met" in printed
 
@@ -70,7 +70,7 @@ def test_the_gauntlet_reports_every_seed(tmp_path):
 
 def test_the_cases_of_trajectories_and_groups_meet_their_accuracy(tmp_path):
     cases = ["trajectories", "path_coverage", "groups", "scaling"]
-    assert bench.main([*cases, "--quick", "--output", str(tmp_path)]) == 0
+    assert bench.main([*cases, "--quick", "--jobs=1", "--output", str(tmp_path)]) == 0
     (path,), (outbreak,), (_, kinds), sizes = (
         json.loads((tmp_path / f"{name}.json").read_text())["values"] for name in cases
     )
@@ -83,7 +83,7 @@ def test_the_cases_of_trajectories_and_groups_meet_their_accuracy(tmp_path):
 def test_a_broken_case_is_named_and_loses_no_other(tmp_path, capsys, monkeypatch):
     monkeypatch.delenv("ANA_REAL_DATA", raising=False)
     monkeypatch.setattr(option, "run", lambda runner: 1 / 0)
-    assert bench.main(["option", "real", "--output", str(tmp_path)]) == 1
+    assert bench.main(["option", "real", "--jobs=1", "--output", str(tmp_path)]) == 1
     assert "not measured: option" in capsys.readouterr().out
     assert (tmp_path / "real.md").exists()
 
@@ -123,9 +123,8 @@ def test_a_fit_that_serves_two_cases_runs_once():
         calls.append(overrides)
         return measure(overrides)
 
-    with Runner() as runner:
-        overrides = "problem=option solved.max_iterations=1 checks=false"
-        first, second = (runner.over_seeds(overrides, count, judge) for count in (1, 2))
+    runner, overrides = Runner(), "problem=option solved.max_iterations=1 checks=false"
+    first, second = (runner.over_seeds(overrides, count, judge) for count in (1, 2))
     assert len(calls) == 2 and second[0] is first[0]
     assert second[0].estimate("sigma") != second[1].estimate("sigma")
 
@@ -145,7 +144,8 @@ def test_peak_memory_is_that_of_the_command_alone():
 
 
 def test_the_cases_of_black_boxes_run_and_draw_their_plot(tmp_path):
-    assert bench.main(["own_randomness", "budgets", "--quick", "--output", str(tmp_path)]) == 0
+    cases = ["own_randomness", "budgets"]
+    assert bench.main([*cases, "--quick", "--jobs=1", "--output", str(tmp_path)]) == 0
     (fit,) = json.loads((tmp_path / "own_randomness.json").read_text())["values"]
     assert max(map(abs, fit["distances"])) < 1.5
     assert (tmp_path / "budgets.png").read_bytes().startswith(b"\x89PNG")
