@@ -13,7 +13,6 @@ from benchmarks.runner import Runner
 from benchmarks.tables import Table, each
 
 DATA_SETS, MOST_DISTANCE, COVERAGE = 100, 0.5, (0.9, 0.99)
-FEWER = {"g-and-k": 30}
 
 
 def run(runner: Runner) -> Iterator[Table]:
@@ -23,7 +22,7 @@ def run(runner: Runner) -> Iterator[Table]:
         ["Model", "Data sets", "rms distance", "Coverage", "Rejected", "Seconds"],
     )
     for name in runner.size(tuple(OWN_RANDOMNESS), ("zero-inflated",)):
-        trials = runner.map(partial(trial, name, None), runner.seeds(FEWER.get(name, DATA_SETS)))
+        trials = runner.map(partial(trial, name, None), runner.seeds(DATA_SETS))
         runner.log += trials
         column = {key: [one[key] for one in trials] for key in trials[0]}
         rms, shares = rms_distance(trials), np.mean(column["covers"], axis=0)
