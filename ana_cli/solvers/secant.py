@@ -18,8 +18,8 @@ def sized_steps(
 ) -> tuple[Tensor, Tensor]:
     """Steps whose effect is within a factor 2 of 1, and which coordinates never had enough.
 
-    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large. Those that
-    never had enough get the first step that had half their largest effect, as it may level off.
+    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large. Those whose
+    effect stayed under 1 get the first step that had half their largest, as it may level off.
     """
     short, long = torch.zeros_like(steps), torch.full_like(steps, math.inf)
     ratio, wanted, tried = torch.ones_like(steps), short, []
@@ -38,4 +38,4 @@ def sized_steps(
     lengths, ratios = torch.stack(tried, dim=1)
     ratios = ratios.where(ratios > 0, math.inf)
     knees = lengths.where(ratios <= 2 * ratios.amin(dim=0), math.inf).amin(dim=0)
-    return knees.where(todo & (ratios > 2).all(dim=0), steps), todo & long.isinf()
+    return knees.where((ratios > 1).all(dim=0) & (todo | (ratio <= 2)), steps), todo & long.isinf()

@@ -167,3 +167,11 @@ def test_a_step_follows_a_straight_response_across_decades_at_once():
     steps, is_idle = sized_steps(effects, 0.25 + 0 * slopes, np.inf + slopes, slopes > 0)
     assert (steps * slopes).tolist() == pytest.approx([1, 1]) and not is_idle.any()
     assert len(calls) == 3
+
+
+def test_a_step_does_not_follow_a_response_that_has_levelled_off():
+    def effects(steps, todo):
+        return (0.3 + steps.log() / 30)[todo]  # 0.5 at 400
+
+    first = torch.ones(1).double()
+    assert sized_steps(effects, first, np.inf * first, first > 0)[0].tolist() == [1]
