@@ -30,6 +30,7 @@ from ana_cli.summaries.surface.summary import ResponseSurface
 from ana_cli.units import Units
 
 ROWS = 8192, 131072  # simulated: the least and the most, and between them four for each observed
+SECOND_LOOK = 8  # times as many, before a row is called impossible under a law
 COPIES, COPIED_VALUES = (39, 399), 2**19  # of a panel: the least and most, and the aim for all
 KEPT_ROWS, KEPT_COPIES = 4000, (20, 100)  # for the plots
 MOST_LEARNT, LEAST_LEARNT = 6, 16  # columns and copies, for a likelihood to be learnt
@@ -49,15 +50,24 @@ def compare_with_data(
         return _compare_copies(
             result, units, units.by_row(source.finite(runs, [unknowns]))[0], common
         )
-    batch, inputs = source.batch(
-        min(max(4 * units.size, ROWS[0]), ROWS[1]), common, unknowns.inputs
-    )
-    simulated = source(unknowns.draw(inputs), batch)
+
+    def simulate(size: int, noise: Noise) -> tuple[Tensor, Tensor]:
+        batch, inputs = source.batch(min(size, ROWS[1]), noise, unknowns.inputs)
+        return source(unknowns.draw(inputs), batch), batch.rows
+
+    size = max(4 * units.size, ROWS[0])
+    simulated, rows = simulate(size, common)
     conditioning = condition(source, unknowns, noise.at("moments"))
     nearby = partial(_nearby, result, source, unknowns, conditioning, noise.at("nearby"))
     tolerance = source.problem.tolerance or 0.0
+    is_out = _outlying(units, simulated, rows, conditioning, tolerance)
+    if is_out.any() and unknowns.law is not None and size < ROWS[1]:
+        # Where a simulator folds, outcomes pile up as at an edge, which a law's far tail may pass.
+        with suppress(*FAULTS):
+            more = simulate(SECOND_LOOK * size, common.at("more"))
+            is_out &= _outlying(units, *more, conditioning, tolerance)
     return _compare_rows(
-        result, units, simulated, batch.rows, conditioning, noise, tolerance, nearby
+        result, units, simulated, rows, conditioning, noise, tolerance, nearby, is_out
     )
 
 
@@ -155,6 +165,7 @@ def _compare_rows(
     noise: Noise,
     tolerance: float = 0.0,
     nearby: Callable[[], Tensor] | None = None,
+    is_out: Tensor | None = None,
 ) -> bool:
     """Each simulation has the context of one of the `rows`."""
     observations = units.observations
@@ -162,9 +173,8 @@ def _compare_rows(
 
     ours = conditioning.residuals(units.observed, slice(None))
     theirs = conditioning.residuals(simulated, rows)
-    is_out = outlying_rows(units.observed, simulated, tolerance)
-    if units.context is not None:
-        is_out |= outlying_rows(ours, theirs, tolerance)
+    if is_out is None:
+        is_out = _outlying(units, simulated, rows, conditioning, tolerance)
 
     contexts = {}
     if units.context is not None:
@@ -192,6 +202,16 @@ def _compare_rows(
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])
     return result.fit.p_value < GROSS
+
+
+def _outlying(
+    units: Units, simulated: Tensor, rows: Tensor, conditioning: Conditioning, tolerance: float
+) -> Tensor:
+    is_out = outlying_rows(units.observed, simulated, tolerance)
+    if units.context is None:
+        return is_out
+    ours = conditioning.residuals(units.observed, slice(None))
+    return is_out | outlying_rows(ours, conditioning.residuals(simulated, rows), tolerance)
 
 
 def _on_outliers(

@@ -13,6 +13,7 @@ from ana_cli.observations import Observations
 from ana_cli.problem import Problem
 from ana_cli.settings import FitSettings
 from ana_cli.summaries.resolution import resolution
+from benchmarks import fits
 
 
 @pytest.mark.parametrize("components", [None, 8], ids=["family", "mixture"])
@@ -80,3 +81,11 @@ def test_the_resolution_is_the_size_of_the_rounding_errors(normal, form):
     rounded = np.array([float(form.format(one)) for one in exact])
     found = float(resolution(torch.tensor(rounded)[:, None]))
     assert found == pytest.approx((rounded - exact).std(), rel=0.3)
+
+
+def test_a_far_draw_past_a_fold_is_possible_and_a_wrong_row_is_not():
+    rows = fits.made(fits.seeded("problem=bimodal", 3)).observations.outcomes.copy()
+    assert ana_cli.fit("bimodal", rows, seed=3, progress=False).warnings == []  # one has mu = -0.08
+    rows[4] *= 3
+    warnings = ana_cli.fit("bimodal", rows, seed=3, progress=False).warnings
+    assert any("make observation 5 " in one and "impossible" in one for one in warnings)
