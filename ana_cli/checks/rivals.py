@@ -18,6 +18,7 @@ from ana_cli.laws.state import Start
 from ana_cli.noise import Noise
 from ana_cli.result import Result
 from ana_cli.solvers.gauss_newton import descend
+from ana_cli.solvers.scaling import NEGLIGIBLE
 from ana_cli.sources.paid import PaidSource
 from ana_cli.sources.source import FAULTS, Source
 from ana_cli.summaries.protocol import Summary
@@ -31,6 +32,7 @@ PLAIN = 0.5  # of the simulations' variance: beyond what a few dozen runs show b
 SWAPS = 64  # at most
 SCAN = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # long moves, to either side of the estimate
 MOST_SEARCHED = 12  # unknowns: a descent in more would cost as much as the fit
+MOST_COMBINED = 6  # unknowns, which have 135 pairs of moves
 ITERATIONS = 10  # of a descent
 MOST_NAMED = 4
 OPENING = "A second, distant answer"
@@ -98,18 +100,26 @@ def second_answer(
 
 
 def _mirror_images(distance: RoughDistance, here: Tensor) -> Tensor:
-    """Each sign changed. With cheap runs, also each free coordinate's, and each pair swapped."""
+    """Each sign changed. With cheap runs, also each free coordinate's, each pair swapped, and
+    two of all these at once, as when two exponentials trade places."""
     space, count, source = distance.space, distance.count, distance.source
     flips = 1 - 2 * torch.ones_like(here).diag()[:count]
     signs = here.repeat(count, 1)
     signs[:, :count] = space.free(space.stacked(here[:count]) * flips[:, :count])
     images = [signs[source.signed]]
-    if not source.is_paid:
-        images.append((here * flips)[distance.is_log[:count]])
-        for pair in islice(combinations(range(count), 2), SWAPS):
-            images.append(here[None].clone())
-            images[-1][0, list(pair)] = here[list(pair[::-1])]
-    return torch.cat(images)
+    if source.is_paid:
+        return images[0]
+    images.append((here * flips)[distance.is_log[:count]])
+    for pair in islice(combinations(range(count), 2), SWAPS):
+        images.append(here[None].clone())
+        images[-1][0, list(pair)] = here[list(pair[::-1])]
+    single = torch.cat(images)
+    if count > MOST_COMBINED:
+        return single
+    moves = single - here
+    is_moved = (moves.abs() > NEGLIGIBLE * here.abs()).to(moves)
+    first, second = (is_moved @ is_moved.T == 0).triu(1).nonzero().T
+    return torch.cat([single, single[first] + moves[second]])
 
 
 def _beyond_a_barrier(
