@@ -1,25 +1,17 @@
 """Print the benchmark tables as Markdown, and keep them with the values of every fit as JSON."""
 
 import argparse
-import importlib
-import json
 import multiprocessing
 import shlex
 import sys
-import time
-import traceback
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from ana_cli.commands.arguments import limit_library_threads
 from benchmarks import arguments, machine
 from benchmarks.cases import ALONE, BY_NAME_ONLY, CASES
-
-if TYPE_CHECKING:
-    from benchmarks.runner import Runner
 
 _LEGEND = """\
 Unless a table says otherwise, the seed of a fit is also that of its data, and `Seconds` is the
@@ -43,16 +35,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     folder = options.output or Path("outputs/benchmarks", "quick" if options.quick else "")
     folder.mkdir(parents=True, exist_ok=True)
     limit_library_threads()  # before NumPy loads, so that no side of a ratio gets more cores
+    from benchmarks.keeping import attempt, bullets
     from benchmarks.runner import Runner
 
     given = sys.argv[1:] if argv is None else argv
     header = {"Command": f"`{shlex.join([*parser.prog.split(), *given])}`"} | machine.describe()
     if options.quick:
         header["Quick run"] = "the sizes are tiny, so figures and verdicts mean nothing"
-    print(f"# Benchmarks\n\n{_bullets(header)}\n{_LEGEND}\n", flush=True)
+    print(f"# Benchmarks\n\n{bullets(header)}\n{_LEGEND}\n", flush=True)
 
     runner = Runner(quick=options.quick, folder=folder, later=options.later)
-    run, outcomes = partial(_attempt, runner, header), {}
+    run, outcomes = partial(attempt, runner, header), {}
     shared = [name for name in options.cases if name not in ALONE]
     if min(options.jobs, len(shared)) > 1:
         # Forking a process that has run torch can hang.
@@ -68,36 +61,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if broken:
         print(f"BROKE, and not measured: {', '.join(broken)}.")
     return 1 if broken else 0
-
-
-def _attempt(runner: "Runner", header: dict[str, str], name: str) -> list[bool] | None:
-    try:
-        return _run_case(runner, header, name)
-    except Exception:  # an hour of other cases must not be lost to one
-        traceback.print_exc()
-        return None
-
-
-def _run_case(runner: "Runner", header: dict[str, str], name: str) -> list[bool]:
-    began, folder, runner.log = time.perf_counter(), runner.folder, []
-    tables = []
-    for table in importlib.import_module(f"benchmarks.cases.{name}").run(runner):
-        print(table, flush=True)
-        tables.append(table)
-    (folder / f"{name}.md").write_text("\n".join([_bullets(header), *map(str, tables)]))
-    kept = {"run": header, "tables": [*map(vars, tables)], "values": runner.log}
-    (folder / f"{name}.json").write_text(_strict_json(kept))
-    print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
-    return [met for table in tables for met in table.verdicts]
-
-
-def _bullets(header: dict[str, str]) -> str:
-    return "".join(f"- {key}: {value}\n" for key, value in header.items())
-
-
-def _strict_json(data: Any) -> str:
-    """With null for NaN and infinity."""
-    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
 
 
 if __name__ == "__main__":

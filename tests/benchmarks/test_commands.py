@@ -27,10 +27,10 @@ def _keep_the_environment():
         yield
 
 
-def test_bench_prints_tables_and_keeps_every_fit(tmp_path, capfd, monkeypatch):
+def test_bench_prints_tables_and_keeps_every_fit(tmp_path, monkeypatch):
     monkeypatch.delenv("ANA_REAL_DATA", raising=False)
-    assert bench.main(["cir", "option", "real", "--quick", "--output", str(tmp_path)]) == 0
-    printed = capfd.readouterr().out
+    command = [sys.executable, "-m", "benchmarks", "cir", "option", "real", "--quick", "--output"]
+    printed = subprocess.check_output([*command, tmp_path], cwd=ROOT, text=True)
     assert "- Hardware: " in printed and "Skipped: set ANA_REAL_DATA" in printed
     assert "of 4 targets met" in printed
 

@@ -1,0 +1,40 @@
+"""Run one case, print its tables, and keep them with the values of every fit."""
+
+import importlib
+import json
+import sys
+import time
+import traceback
+from typing import Any
+
+from benchmarks.runner import Runner
+
+
+def attempt(runner: Runner, header: dict[str, str], name: str) -> list[bool] | None:
+    try:
+        return _run_case(runner, header, name)
+    except Exception:  # an hour of other cases must not be lost to one
+        traceback.print_exc()
+        return None
+
+
+def _run_case(runner: Runner, header: dict[str, str], name: str) -> list[bool]:
+    began, folder, runner.log = time.perf_counter(), runner.folder, []
+    tables = []
+    for table in importlib.import_module(f"benchmarks.cases.{name}").run(runner):
+        print(table, flush=True)
+        tables.append(table)
+    (folder / f"{name}.md").write_text("\n".join([bullets(header), *map(str, tables)]))
+    kept = {"run": header, "tables": [*map(vars, tables)], "values": runner.log}
+    (folder / f"{name}.json").write_text(_strict_json(kept))
+    print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
+    return [met for table in tables for met in table.verdicts]
+
+
+def bullets(header: dict[str, str]) -> str:
+    return "".join(f"- {key}: {value}\n" for key, value in header.items())
+
+
+def _strict_json(data: Any) -> str:
+    """With null for NaN and infinity."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=lambda _: None), indent=1) + "\n"
