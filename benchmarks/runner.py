@@ -15,7 +15,7 @@ from benchmarks.fits import Record, measure, seeded
 T = TypeVar("T")
 Overrides = tuple[str, ...]
 
-FIRST_SEED = 7001  # lower seeds are for development, and none of their figures is published
+FIRST_SEED = 8001  # lower seeds are for development, and none of their figures is published
 TINY_ROWS = 60
 TINY_FIT = ("solved.max_iterations=1", "solved.simulations=512", "alternating.max_iterations=5")
 

@@ -62,7 +62,7 @@ def test_the_page_takes_kept_tables_and_marks_a_miss(tmp_path):
 def test_the_gauntlet_reports_every_seed(tmp_path):
     assert bench.main(["gauntlet", "--quick", "--output", str(tmp_path)]) == 0
     fits = json.loads((tmp_path / "gauntlet.json").read_text())["values"]
-    assert {(fit["seed"], fit["status"]) for fit in fits} == {(7001, "converged")}
+    assert {(fit["seed"], fit["status"]) for fit in fits} == {(8001, "converged")}
     assert all(0 < fit["fit_seconds"] < fit["seconds"] for fit in fits)
     page = (tmp_path / "gauntlet.md").read_text()
     assert len(re.findall(r" \| 0\.0[01] \| 0\.00 \| ", page)) == len(fits)
