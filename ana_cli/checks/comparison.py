@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
@@ -37,6 +38,33 @@ MOST_LEARNT, LEAST_LEARNT = 6, 16  # columns and copies, for a likelihood to be 
 GROSS = 1e-6  # a p-value
 
 
+@dataclass(frozen=True)
+class _Simulations:
+    """Beside the data. Each has the context of one of the observed `rows`."""
+
+    outcomes: Tensor
+    rows: Tensor
+    ours: Tensor  # the residuals of the data
+    theirs: Tensor  # and of the simulations
+    rounding: Tensor  # of the data, on the scale of residuals
+    tolerance: float  # the simulations' own error, in their spreads
+    is_out: Tensor  # for each observed row, whether no simulation comes near
+
+
+def _beside_data(
+    units: Units, outcomes: Tensor, rows: Tensor, conditioning: Conditioning, tolerance: float = 0.0
+) -> _Simulations:
+    ours = conditioning.residuals(units.observed, slice(None))
+    theirs = conditioning.residuals(outcomes, rows)
+    rounding = resolution(units.observed)
+    if conditioning.spread is not None:
+        rounding = rounding / conditioning.spread.median(dim=0).values
+    is_out = outlying_rows(units.observed, outcomes, tolerance)
+    if units.context is not None:
+        is_out |= outlying_rows(ours, theirs, tolerance)
+    return _Simulations(outcomes, rows, ours, theirs, rounding, tolerance, is_out)
+
+
 def compare_with_data(
     result: Result, source: Source, unknowns: Unknowns, summary: Summary | None, noise: Noise
 ) -> bool:
@@ -51,24 +79,22 @@ def compare_with_data(
             result, units, units.by_row(source.finite(runs, [unknowns]))[0], common
         )
 
-    def simulate(size: int, noise: Noise) -> tuple[Tensor, Tensor]:
+    conditioning = condition(source, unknowns, noise.at("moments"))
+
+    def simulate(size: int, noise: Noise) -> _Simulations:
         batch, inputs = source.batch(min(size, ROWS[1]), noise, unknowns.inputs)
-        return source(unknowns.draw(inputs), batch), batch.rows
+        outcomes, tolerance = source(unknowns.draw(inputs), batch), source.problem.tolerance or 0.0
+        return _beside_data(units, outcomes, batch.rows, conditioning, tolerance)
 
     size = max(4 * units.size, ROWS[0])
-    simulated, rows = simulate(size, common)
-    conditioning = condition(source, unknowns, noise.at("moments"))
-    nearby = partial(_nearby, result, source, unknowns, conditioning, noise.at("nearby"))
-    tolerance = source.problem.tolerance or 0.0
-    is_out = _outlying(units, simulated, rows, conditioning, tolerance)
-    if is_out.any() and unknowns.law is not None and size < ROWS[1]:
+    simulations = simulate(size, common)
+    if simulations.is_out.any() and unknowns.law is not None and size < ROWS[1]:
         # Where a simulator folds, outcomes pile up as at an edge, which a law's far tail may pass.
         with suppress(*FAULTS):
             more = simulate(SECOND_LOOK * size, common.at("more"))
-            is_out &= _outlying(units, *more, conditioning, tolerance)
-    return _compare_rows(
-        result, units, simulated, rows, conditioning, noise, tolerance, nearby, is_out
-    )
+            simulations = replace(simulations, is_out=simulations.is_out & more.is_out)
+    nearby = partial(_nearby, result, source, unknowns, conditioning, noise.at("nearby"))
+    return _compare_rows(result, units, simulations, noise, nearby)
 
 
 def compare_runs(
@@ -76,7 +102,7 @@ def compare_runs(
 ) -> None:
     """With runs that are at hand, each of one whole unit."""
     if not units.is_panel:
-        _compare_rows(result, units, outcomes, owners, Conditioning(), noise)
+        _compare_rows(result, units, _beside_data(units, outcomes, owners, Conditioning()), noise)
         return
     count = min(int(owners.bincount(minlength=units.count).min()), COPIES[1])
     if count >= COPIES[0]:
@@ -124,7 +150,8 @@ def _compare_last_runs(result: Result, summary: ResponseSurface, noise: Noise) -
         if isinstance(features, RowFeatures) and units.context is not None:
             conditioning = Conditioning(features.centre, features.spread)
         rows = noise.tensor(sample.units).expand_as(sample.ok)[sample.ok]
-        return _compare_rows(result, units, sample.outcomes[sample.ok], rows, conditioning, noise)
+        simulations = _beside_data(units, sample.outcomes[sample.ok], rows, conditioning)
+        return _compare_rows(result, units, simulations, noise)
     elif len(sample.u) < COPIES[0]:
         result.warnings.append(
             f"The fit check needs {COPIES[0]} copies of the data, and the runs gave "
@@ -159,22 +186,13 @@ def _nearby(
 def _compare_rows(
     result: Result,
     units: Units,
-    simulated: Tensor,
-    rows: Tensor,
-    conditioning: Conditioning,
+    simulations: _Simulations,
     noise: Noise,
-    tolerance: float = 0.0,
     nearby: Callable[[], Tensor] | None = None,
-    is_out: Tensor | None = None,
 ) -> bool:
-    """Each simulation has the context of one of the `rows`."""
-    observations = units.observations
+    observations, simulated, rows = units.observations, simulations.outcomes, simulations.rows
+    ours, theirs = simulations.ours, simulations.theirs
     result.distance = sliced_distance(units.observed, units.context, simulated, rows)
-
-    ours = conditioning.residuals(units.observed, slice(None))
-    theirs = conditioning.residuals(simulated, rows)
-    if is_out is None:
-        is_out = _outlying(units, simulated, rows, conditioning, tolerance)
 
     contexts = {}
     if units.context is not None:
@@ -183,16 +201,15 @@ def _compare_rows(
             contexts[label] = column, column[rows]
     names = observations.columns
     further = list(_on_raw_outcomes(units, simulated, rows))
-    rounding = resolution(units.observed)
-    if conditioning.spread is not None:
-        rounding = rounding / conditioning.spread.median(dim=0).values
-    further += minor_patterns(ours, theirs, rounding, tolerance, noise.at("minor"), nearby)
+    further += minor_patterns(
+        ours, theirs, simulations.rounding, simulations.tolerance, noise.at("minor"), nearby
+    )
     steps = rows if observations.is_series else None
     on_order: list[Finding] = []
     if not observations.is_series and units.groups is None:  # else errors allow for it
         on_order += dependence_on_neighbours(units, simulated, rows)
     result.fit = check_fit(ours, theirs, names, contexts, steps, noise, further, on_order)
-    result.warnings += _on_outliers(is_out, result.fit, ours, theirs, units)
+    result.warnings += _on_outliers(simulations.is_out, result.fit, ours, theirs, units)
 
     shown = noise.tensor(noise.at("shown").rng().permutation(len(rows))[:KEPT_ROWS])
     diagnostics = result._diagnostics
@@ -202,16 +219,6 @@ def _compare_rows(
         diagnostics.observed_residuals = to_numpy(ours)
         diagnostics.simulated_residuals = to_numpy(theirs[shown])
     return result.fit.p_value < GROSS
-
-
-def _outlying(
-    units: Units, simulated: Tensor, rows: Tensor, conditioning: Conditioning, tolerance: float
-) -> Tensor:
-    is_out = outlying_rows(units.observed, simulated, tolerance)
-    if units.context is None:
-        return is_out
-    ours = conditioning.residuals(units.observed, slice(None))
-    return is_out | outlying_rows(ours, conditioning.residuals(simulated, rows), tolerance)
 
 
 def _on_outliers(

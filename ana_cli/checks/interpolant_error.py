@@ -10,7 +10,7 @@ from ana_cli.checks.skew import Z95
 from ana_cli.laws.space import Space
 from ana_cli.noise import Noise
 from ana_cli.result import Estimate, Result
-from ana_cli.sources.emulator import Arguments, Emulator
+from ana_cli.sources.emulator import Arguments, Emulator, RunTable
 from ana_cli.sources.paid import History
 
 NOTABLE_SHARE, MARGIN = 0.02, 0.1  # of the answer, so much of their range beyond the runs
@@ -34,10 +34,9 @@ def measure(
     if not tests or failed == 1:
         return Test(math.inf, math.inf, share_outside(after, answer), failed)
     real = after.inputs.table(tests)
-    x = after.in_lengths(real.theta, real.sites)
-    own = torch.cdist(x, after.in_lengths(after.table.theta, after.table.sites)).argmin(dim=1)
+    own = _nearest(after, (real.theta, real.sites), after.table)
     # Reused runs lie anywhere. Each draw of the answer is judged by the nearest.
-    nearest = torch.cdist(after.in_lengths(*answer), x).argmin(dim=1)
+    nearest = _nearest(after, answer, real)
     earlier, now = (
         _relative(after, answer, (guesses - real.outputs)[nearest], noise)
         for guesses in (before.solve(real.theta, real.sites), after.left_out[own])
@@ -48,8 +47,7 @@ def measure(
 def moved(test: Test, emulator: Emulator, answer: Arguments, noise: Noise) -> Test:
     """For a later answer: each draw is judged by the nearest run, predicted from the others."""
     table = emulator.table
-    gaps = torch.cdist(emulator.in_lengths(*answer), emulator.in_lengths(table.theta, table.sites))
-    errors = (emulator.left_out - table.outputs)[gaps.argmin(dim=1)]
+    errors = (emulator.left_out - table.outputs)[_nearest(emulator, answer, table)]
     error = max(test.error, _relative(emulator, answer, errors, noise))
     return replace(test, error=error, outside=share_outside(emulator, answer))
 
@@ -62,6 +60,11 @@ def share_outside(emulator: Emulator, answer: Arguments) -> float:
     beyond = (places - places.clamp(low, high)).abs() > MARGIN * (high - low) + 1e-9
     share = float(beyond.any(dim=1).double().mean())
     return share * (share > NOTABLE_SHARE)
+
+
+def _nearest(emulator: Emulator, places: Arguments, runs: RunTable) -> Tensor:
+    done = emulator.in_lengths(runs.theta, runs.sites)
+    return torch.cdist(emulator.in_lengths(*places), done).argmin(dim=1)
 
 
 def _relative(emulator: Emulator, drawn: Arguments, errors: Tensor, noise: Noise) -> float:

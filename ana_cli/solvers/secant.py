@@ -16,10 +16,11 @@ def sized_steps(
     todo: Tensor,
     growth: float = GROWTH,
 ) -> tuple[Tensor, Tensor]:
-    """Steps whose effect is within a factor 2 of 1, and which coordinates never had enough.
+    """Steps whose effect is near 1, and which coordinates never had enough.
 
-    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large. Those whose
-    effect stayed under 1 get the first step that had half their largest, as it may level off.
+    The search ends within a factor 2. An effect that stayed under 1 may have levelled off, so its
+    step is the knee: the shortest with half the largest effect. One held back by `longest` stands.
+    `effects(steps, todo)` is for the coordinates in the mask. NaN counts as too large.
     """
     short, long = torch.zeros_like(steps), torch.full_like(steps, math.inf)
     ratio, wanted, tried = torch.ones_like(steps), short, []
@@ -38,4 +39,5 @@ def sized_steps(
     lengths, ratios = torch.stack(tried, dim=1)
     ratios = ratios.where(ratios > 0, math.inf)
     knees = lengths.where(ratios <= 2 * ratios.amin(dim=0), math.inf).amin(dim=0)
-    return knees.where((ratios > 1).all(dim=0) & (todo | (ratio <= 2)), steps), todo & long.isinf()
+    stayed_under, is_held_back = (ratios > 1).all(dim=0), ~todo & (ratio > 2)
+    return knees.where(stayed_under & ~is_held_back, steps), todo & long.isinf()
