@@ -1,17 +1,16 @@
 """Print the benchmark tables as Markdown, and keep them with the values of every fit as JSON."""
 
 import argparse
-import multiprocessing
 import shlex
 import sys
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 from ana_cli.commands.arguments import limit_library_threads
 from benchmarks import arguments, machine
-from benchmarks.cases import ALONE, BY_NAME_ONLY, CASES
+from benchmarks.cases import ALONE, BY_NAME_ONLY, CASES, side_by_side
 
 _LEGEND = """\
 Unless a table says otherwise, the seed of a fit is also that of its data, and `Seconds` is the
@@ -35,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     folder = options.output or Path("outputs/benchmarks", "quick" if options.quick else "")
     folder.mkdir(parents=True, exist_ok=True)
     limit_library_threads()  # before NumPy loads, so that no side of a ratio gets more cores
-    from benchmarks.keeping import attempt, bullets
+    from benchmarks.keeping import Verdicts, attempt, attempt_apart, bullets
     from benchmarks.runner import Runner
 
     given = sys.argv[1:] if argv is None else argv
@@ -45,15 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"# Benchmarks\n\n{bullets(header)}\n{_LEGEND}\n", flush=True)
 
     runner = Runner(quick=options.quick, folder=folder, later=options.later)
-    run, outcomes = partial(attempt, runner, header), {}
-    shared = [name for name in options.cases if name not in ALONE]
-    if min(options.jobs, len(shared)) > 1:
-        # Forking a process that has run torch can hang.
-        with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-            outcomes |= zip(shared, pool.map(run, shared), strict=True)
-    outcomes |= {name: run(name) for name in options.cases if name not in outcomes}
-    verdicts = {name: one for name, one in outcomes.items() if one is not None}
-    broken = [name for name in outcomes if name not in verdicts]
+    jobs, rest = side_by_side(options.cases), options.cases
+    verdicts: Verdicts = {}
+    if min(options.jobs, len(jobs)) > 1:
+        with ThreadPool(options.jobs) as pool:
+            for found in pool.imap(partial(attempt_apart, runner, header), jobs):
+                verdicts |= found
+        rest = [name for name in rest if name in ALONE]
+    verdicts |= attempt(runner, header, rest)
+    broken = [name for name in options.cases if name not in verdicts]
     every = [met for case in verdicts.values() for met in case]
     print(f"{sum(every)} of {len(every)} targets met. Tables and values are in {folder}.")
     if missed := [name for name, case in verdicts.items() if not all(case)]:

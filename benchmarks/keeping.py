@@ -1,21 +1,39 @@
-"""Run one case, print its tables, and keep them with the values of every fit."""
+"""Run cases, print their tables, and keep them with the values of every fit."""
 
 import importlib
 import json
+import multiprocessing
 import sys
 import time
 import traceback
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 from benchmarks.runner import Runner
 
+Verdicts = dict[str, list[bool]]  # by case, without those that broke
 
-def attempt(runner: Runner, header: dict[str, str], name: str) -> list[bool] | None:
-    try:
-        return _run_case(runner, header, name)
-    except Exception:  # an hour of other cases must not be lost to one
-        traceback.print_exc()
-        return None
+
+def attempt(runner: Runner, header: dict[str, str], names: Sequence[str]) -> Verdicts:
+    verdicts = {}
+    for name in names:
+        try:
+            verdicts[name] = _run_case(runner, header, name)
+        except Exception:  # an hour of other cases must not be lost to one
+            traceback.print_exc()
+    return verdicts
+
+
+def attempt_apart(runner: Runner, header: dict[str, str], names: Sequence[str]) -> Verdicts:
+    """In a process of their own, so that a crash loses no other case."""
+    # Forking a process that has run torch can hang.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        try:
+            return process.submit(attempt, runner, header, names).result()
+        except BrokenExecutor:
+            print(f"The process of {', '.join(names)} died.", file=sys.stderr)
+            return {}
 
 
 def _run_case(runner: Runner, header: dict[str, str], name: str) -> list[bool]:

@@ -1,5 +1,7 @@
 """One module for each case. Its `run(runner)` yields tables."""
 
+from collections.abc import Sequence
+
 CASES = {
     "gauntlet": "ordinary problems as users write them, against their exact MLE",
     "likelihood": "groups against quadrature, rival models, and intervals on few rows",
@@ -37,3 +39,11 @@ CASES = {
 }
 ALONE = ("workers",)  # it needs every core
 BY_NAME_ONLY = ("ricker",)  # it takes most of an hour
+SHARING = ("option", "coverage", "fit_check")  # they judge the same fits
+
+
+def side_by_side(names: Sequence[str]) -> list[list[str]]:
+    """The cases of each job."""
+    sharing = [name for name in names if name in SHARING]
+    others = [[name] for name in names if name not in (*SHARING, *ALONE)]
+    return [sharing, *others] if sharing else others

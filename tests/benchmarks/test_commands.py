@@ -1,6 +1,7 @@
 import importlib
 import json
 import math
+import os
 import re
 import subprocess
 import sys
@@ -10,8 +11,8 @@ from unittest import mock
 import pytest
 
 from benchmarks import __main__ as bench
-from benchmarks import page, processes
-from benchmarks.cases import CASES, option
+from benchmarks import keeping, page, processes
+from benchmarks.cases import CASES, option, side_by_side
 from benchmarks.fits import measure
 from benchmarks.paper import __main__ as paper
 from benchmarks.paper import experiments
@@ -86,6 +87,20 @@ def test_a_broken_case_is_named_and_loses_no_other(tmp_path, capsys, monkeypatch
     assert bench.main(["option", "real", "--jobs=1", "--output", str(tmp_path)]) == 1
     assert "not measured: option" in capsys.readouterr().out
     assert (tmp_path / "real.md").exists()
+
+
+def test_a_case_whose_process_dies_is_named_and_raises_nothing(capsys):
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (1,)
+
+    assert keeping.attempt_apart(Fatal(), {}, ["option"]) == {}
+    assert "The process of option died" in capsys.readouterr().err
+
+
+def test_cases_that_share_fits_are_one_job_and_those_that_need_every_core_are_none():
+    names = ["cir", "coverage", "workers", "laws", "option"]
+    assert side_by_side(names) == [["coverage", "option"], ["cir"], ["laws"]]
 
 
 def test_paper_draws_its_figures(tmp_path):
