@@ -1,4 +1,4 @@
-"""Print the benchmark tables as Markdown, and keep them with the values of every fit as JSON."""
+"""Print the benchmark tables as Markdown, and keep them as JSON with the values behind them."""
 
 import argparse
 import shlex
