@@ -1,4 +1,4 @@
-"""Run cases, print their tables, and keep them with the values of every fit."""
+"""Run cases, print their tables, and keep them with the values behind them."""
 
 import importlib
 import json

@@ -10,6 +10,7 @@ from ana_cli.solvers.normal import mean_waves
 from ana_cli.sources.source import Batch
 
 WAVES = 8
+_RUNS_AT_ONCE = 2**16  # or their waves set the peak memory of a large fit
 
 
 def smooth_misfit(likelihood: Likelihood, here: Evaluation) -> float:
@@ -26,8 +27,9 @@ def smooth_misfit(likelihood: Likelihood, here: Evaluation) -> float:
         for end in (roots.low, roots.high)
     )
     shares = (_of_runs(likelihood, here) * records.counts[:, None]).flatten()
-    totals = torch.tensordot(shares, mean_waves(low, high, WAVES), 1)
-    return 2 * float(totals.square().mean() / records.counts.sum())
+    parts = zip(*(one.split(_RUNS_AT_ONCE) for one in (shares, low, high)), strict=True)
+    totals = torch.stack([torch.tensordot(s, mean_waves(a, b, WAVES), 1) for s, a, b in parts])
+    return 2 * float(totals.sum(dim=0).square().mean() / records.counts.sum())
 
 
 def completed(likelihood: Likelihood, here: Evaluation, noise: Noise) -> Tensor:
